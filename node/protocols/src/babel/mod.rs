@@ -1,0 +1,189 @@
+//! Babel (RFC 8966), with IPv4 over IPv6 next hops (RFC 9229) and the RTT metric (RFC 9616).
+//!
+//! Section numbers are those of RFC 8966 unless another document is named.
+
+mod config;
+mod destination;
+mod history;
+mod input;
+mod link;
+mod neighbour;
+mod output;
+mod quantity;
+mod report;
+mod route;
+mod rtt;
+mod select;
+#[cfg(test)]
+mod tests;
+mod timers;
+mod wire;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::Ipv6Addr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg32;
+
+pub use self::config::{Config, LinkCost};
+use self::destination::Destination;
+use self::link::Link;
+use self::neighbour::{Neighbour, NeighbourId};
+use self::quantity::{Interval, RouterId, SeqNo, Timestamp};
+use self::wire::Tlv;
+use crate::status::{Counters, Status};
+use crate::{Incoming, Interface, InterfaceId, RouteChange, Router, Transmit, Transport};
+
+const PORT: u16 = 6696;
+const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 1, 6);
+/// The IPv6 and UDP headers.
+const HEADERS: usize = 48;
+
+/// A Babel speaker.
+pub struct Babel {
+    config: Config,
+    rng: Pcg32,
+    router_id: RouterId,
+    seqno: SeqNo,
+    /// What our timestamp clock read at time zero.
+    clock: Timestamp,
+    links: BTreeMap<InterfaceId, Link>,
+    table: BTreeMap<IpNet, Destination>,
+    /// No destination has a timer due before this.
+    sweep_at: Option<Duration>,
+    /// When the TLVs now being gathered will leave.
+    batch_at: Duration,
+    next_opaque: u16,
+    route_changes: VecDeque<RouteChange>,
+    transmits: VecDeque<Transmit>,
+    counters: Counters,
+}
+
+impl Babel {
+    /// A router that originates `announce`.
+    ///
+    /// The router-id comes from `seed`, which must differ between routers and between starts. A
+    /// router that came back with its old id but not its old seqno would be unfeasible for minutes.
+    pub fn new(config: Config, announce: &[IpNet], seed: u64) -> Self {
+        let mut rng = Pcg32::seed_from_u64(seed);
+        let local = |prefix: &IpNet| (prefix.trunc(), Destination { local: true, ..Destination::default() });
+        Self {
+            config,
+            router_id: RouterId(rng.random_range(1..u64::MAX)),
+            seqno: SeqNo(rng.random()),
+            clock: Timestamp(rng.random()),
+            links: BTreeMap::new(),
+            table: announce.iter().map(local).collect(),
+            sweep_at: None,
+            batch_at: Duration::ZERO,
+            next_opaque: rng.random(),
+            route_changes: VecDeque::new(),
+            transmits: VecDeque::new(),
+            counters: Counters::default(),
+            rng,
+        }
+    }
+
+    /// When an urgent TLV queued `now` should leave. The jitter lets TLVs share packets, and keeps
+    /// routers out of step (section 3.1).
+    fn soon(&mut self, now: Duration) -> Duration {
+        if self.batch_at <= now {
+            self.batch_at = now + self.config.urgent_timeout.mul_f64(self.rng.random_range(0.1..0.5));
+        }
+        self.batch_at
+    }
+
+    /// A little less than `interval`, which is a promise not to take longer.
+    fn within(&mut self, interval: Duration) -> Duration {
+        interval.mul_f64(self.rng.random_range(0.9..0.99))
+    }
+
+    fn neighbour(&mut self, id: NeighbourId) -> Option<&mut Neighbour> {
+        self.links.get_mut(&id.interface)?.neighbours.get_mut(&id.address)
+    }
+
+    fn send_to(&mut self, now: Duration, neighbour: NeighbourId, tlv: Tlv) {
+        let soon = self.soon(now);
+        if let Some(link) = self.links.get_mut(&neighbour.interface) {
+            link.queue_tlv(soon, neighbour.address, tlv);
+        }
+    }
+
+    fn retraction(&self, prefix: Option<IpNet>) -> Tlv {
+        Tlv::Retraction { prefix, interval: Interval::at_least(self.config.update_interval()) }
+    }
+}
+
+impl Router for Babel {
+    fn transport(&self) -> Transport {
+        Transport { port: PORT, group: GROUP }
+    }
+
+    fn interface_up(&mut self, now: Duration, interface: Interface) {
+        let soon = self.soon(now);
+        if let Some(link) = self.links.get_mut(&interface.id)
+            && link.interface.link_local == interface.link_local
+        {
+            if link.interface.ipv4 != interface.ipv4 {
+                link.want_dump(soon, &self.config);
+            }
+            link.interface = interface;
+            return;
+        }
+        self.interface_down(now, interface.id);
+        tracing::info!(interface = interface.name, "interface up");
+        let mut link = Link::new(interface, SeqNo(self.rng.random()), soon);
+        // Routes that neighbours still hold from an earlier life of ours could loop back to us.
+        link.queue_tlv(soon, GROUP, self.retraction(None));
+        self.links.insert(link.interface.id, link);
+    }
+
+    fn interface_down(&mut self, now: Duration, id: InterfaceId) {
+        let Some(link) = self.links.remove(&id) else { return };
+        tracing::info!(interface = link.interface.name, "interface down");
+        self.transmits.retain(|transmit| transmit.interface != id);
+        self.forget_neighbours(now, |neighbour| neighbour.interface == id);
+    }
+
+    fn handle_packet(&mut self, now: Duration, packet: Incoming<'_>) {
+        self.receive(now, packet);
+    }
+
+    fn handle_timeout(&mut self, now: Duration) {
+        self.run_timers(now);
+    }
+
+    fn shut_down(&mut self, _now: Duration) {
+        for (prefix, destination) in std::mem::take(&mut self.table) {
+            if destination.installed.is_some() {
+                self.route_changes.push_back(RouteChange { prefix, forwarding: None });
+            }
+        }
+        for link in std::mem::take(&mut self.links).into_values() {
+            self.say_goodbye(&link);
+        }
+    }
+
+    fn poll_route(&mut self) -> Option<RouteChange> {
+        let change = self.route_changes.pop_front();
+        // The queue can be as long as the table once, and is nearly empty ever after.
+        if change.is_none() {
+            self.route_changes.shrink_to(8);
+        }
+        change
+    }
+
+    fn poll_transmit(&mut self, now: Duration) -> Option<Transmit> {
+        self.next_transmit(now)
+    }
+
+    fn poll_timeout(&self) -> Option<Duration> {
+        self.links.values().map(Link::deadline).chain(self.sweep_at).min()
+    }
+
+    fn status(&self, routes: bool) -> Status {
+        self.report(routes)
+    }
+}

@@ -1,0 +1,351 @@
+//! One router, and neighbours whose every TLV the test writes.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use ipnet::IpNet;
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::{interface, link_local, seconds, seeded};
+use crate::babel::quantity::{Interval, Metric, RouterId, SeqNo};
+use crate::babel::wire::tests::any_tlv;
+use crate::babel::wire::{Encoder, Hello, Ihu, SeqnoRequest, Tlv, Update, decode};
+use crate::babel::{Babel, Config, GROUP, LinkCost};
+use crate::{Forwarding, Incoming, Interface, InterfaceId, Router};
+
+const ORIGIN: RouterId = RouterId(77);
+const FOREVER: Interval = Interval(60_000);
+
+fn ours() -> IpNet {
+    "10.0.0.1/32".parse().unwrap()
+}
+
+fn theirs() -> IpNet {
+    "10.9.0.0/16".parse().unwrap()
+}
+
+/// The router under test has one neighbour on each of its links 1 to 3, at a cost of 96.
+struct Bench {
+    router: Babel,
+    now: Duration,
+}
+
+/// A TLV that the router sent, with its link and destination.
+type Sent = (usize, Ipv6Addr, Tlv);
+
+impl Bench {
+    fn new() -> Self {
+        Self::with(Config::default())
+    }
+
+    fn with(config: Config) -> Self {
+        let router = Babel::new(Config { metric: LinkCost::Hop, ..config }, &[ours()], 1);
+        let mut bench = Self { router, now: Duration::ZERO };
+        for link in 1..=3 {
+            bench.router.interface_up(bench.now, interface(0, link));
+            bench.befriend(link, false);
+        }
+        bench.run(10.0);
+        bench
+    }
+
+    fn befriend(&mut self, link: usize, unicast: bool) {
+        for seqno in [SeqNo(1), SeqNo(2)] {
+            self.hear(link, Tlv::Hello(Hello { unicast, seqno, interval: FOREVER, timestamp: None }));
+        }
+        self.hear(link, Tlv::Ihu(Ihu { address: None, rxcost: Metric(96), interval: FOREVER, echo: None }));
+    }
+
+    fn hear(&mut self, link: usize, tlv: Tlv) {
+        self.hear_from(link, link_local(1, link), tlv);
+    }
+
+    fn hear_from(&mut self, link: usize, source: Ipv6Addr, tlv: Tlv) {
+        let mut encoder = Encoder::new(source, 512);
+        assert!(encoder.push(&tlv));
+        let (interface, payload) = (InterfaceId(link as u32), &encoder.finish().unwrap());
+        self.router.handle_packet(self.now, Incoming { interface, source, arrived: self.now, payload });
+    }
+
+    fn update(&mut self, link: usize, seqno: u16, metric: u16) {
+        self.hear(link, Tlv::Update(update(link, seqno, metric)));
+    }
+
+    fn retract(&mut self, link: usize) {
+        self.hear(link, Tlv::Retraction { prefix: Some(theirs()), interval: FOREVER });
+    }
+
+    fn run(&mut self, duration: f64) -> Vec<Sent> {
+        let (end, mut sent) = (self.now + seconds(duration), Vec::new());
+        while let Some(at) = self.router.poll_timeout().filter(|&at| at <= end) {
+            self.now = self.now.max(at);
+            self.router.handle_timeout(self.now);
+            while let Some(transmit) = self.router.poll_transmit(self.now) {
+                let link = transmit.interface.0 as usize;
+                let tlvs = decode(&transmit.payload, link_local(0, link)).unwrap();
+                sent.extend(tlvs.into_iter().map(|tlv| (link, transmit.destination, tlv)));
+            }
+        }
+        self.now = end;
+        sent
+    }
+
+    /// What is sent within the urgent timeout.
+    fn urgent(&mut self) -> Vec<Sent> {
+        self.run(0.2)
+    }
+
+    fn acknowledge(&mut self, sent: &[Sent]) {
+        for &(link, _, tlv) in sent {
+            if let Tlv::AckRequest { opaque, .. } = tlv {
+                self.hear(link, Tlv::Ack { opaque });
+            }
+        }
+    }
+
+    /// Selects and announces a route through link 1, for a feasibility distance of (5, 196).
+    fn learn(&mut self) {
+        self.update(1, 5, 100);
+        let sent = self.urgent();
+        self.acknowledge(&sent);
+    }
+
+    fn installed(&self) -> Option<Forwarding> {
+        self.router.table.get(&theirs()).and_then(|destination| destination.installed)
+    }
+}
+
+fn update(link: usize, seqno: u16, metric: u16) -> Update {
+    let (seqno, metric, next_hop) = (SeqNo(seqno), Metric(metric), link_local(1, link).into());
+    Update { prefix: theirs(), router_id: ORIGIN, seqno, metric, interval: Interval(1600), next_hop }
+}
+
+fn via(link: usize) -> Option<Forwarding> {
+    Some(Forwarding::Via { interface: InterfaceId(link as u32), next_hop: link_local(1, link).into() })
+}
+
+fn request(seqno: u16, hop_count: u8) -> Tlv {
+    Tlv::SeqnoRequest(SeqnoRequest { prefix: theirs(), router_id: ORIGIN, seqno: SeqNo(seqno), hop_count })
+}
+
+fn updates(sent: &[Sent], prefix: IpNet) -> Vec<(usize, Update)> {
+    let pick =
+        |&(link, _, tlv): &Sent| if let Tlv::Update(update) = tlv { Some((link, update)) } else { None };
+    sent.iter().filter_map(pick).filter(|(_, update)| update.prefix == prefix).collect()
+}
+
+/// The links on which the neighbours' prefix was retracted.
+fn retractions(sent: &[Sent]) -> Vec<usize> {
+    let is_it = |tlv: &Tlv| matches!(tlv, Tlv::Retraction { prefix, .. } if *prefix == Some(theirs()));
+    sent.iter().filter(|(.., tlv)| is_it(tlv)).map(|&(link, ..)| link).collect()
+}
+
+fn seqno_requests(sent: &[Sent]) -> Vec<Sent> {
+    sent.iter().copied().filter(|(.., tlv)| matches!(tlv, Tlv::SeqnoRequest(_))).collect()
+}
+
+#[test]
+fn an_acknowledgment_goes_by_unicast_within_the_interval() {
+    let mut bench = Bench::new();
+    bench.hear(2, Tlv::AckRequest { opaque: 9, interval: Interval(1) });
+    assert!(bench.run(0.01).contains(&(2, link_local(1, 2), Tlv::Ack { opaque: 9 })));
+}
+
+#[test]
+fn a_packet_from_a_global_address_is_rejected() {
+    let mut bench = Bench::new();
+    bench.hear_from(1, "fd00::1".parse().unwrap(), Tlv::Update(update(1, 5, 0)));
+    let status = bench.router.status(true);
+    assert_eq!((status.neighbours.len(), status.routes.len(), status.counters.packets_rejected), (3, 0, 1));
+}
+
+#[test]
+fn a_new_route_is_announced_everywhere_but_where_it_came_from() {
+    let mut bench = Bench::new();
+    bench.update(1, 5, 100);
+    let sent = updates(&bench.urgent(), theirs());
+    assert_eq!(
+        sent.iter().map(|(link, update)| (*link, update.metric.0)).collect::<Vec<_>>(),
+        [(2, 196), (3, 196)]
+    );
+    assert_eq!(bench.installed(), via(1));
+}
+
+#[test]
+fn a_small_change_or_a_new_seqno_triggers_nothing() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.update(1, 6, 110);
+    assert_eq!(updates(&bench.urgent(), theirs()), []);
+}
+
+#[test]
+fn a_new_router_id_is_urgent_and_sent_at_most_five_times() {
+    let mut bench = Bench::with(Config { update_interval: Some(seconds(600.0)), ..Config::default() });
+    bench.learn();
+    bench.hear(1, Tlv::Update(Update { router_id: RouterId(78), ..update(1, 0, 100) }));
+    assert_eq!(updates(&bench.urgent(), theirs()).len(), 2);
+    assert_eq!(updates(&bench.run(30.0), theirs()).len(), 2 * 4);
+}
+
+#[test]
+fn without_acknowledgments_a_retraction_is_repeated() {
+    let mut bench = Bench::with(Config { acknowledgements: false, ..Config::default() });
+    bench.learn();
+    bench.retract(1);
+    let sent = bench.run(1.0);
+    assert_eq!(retractions(&sent), [1, 2, 3].repeat(3));
+    assert!(!sent.iter().any(|(.., tlv)| matches!(tlv, Tlv::AckRequest { .. })));
+}
+
+#[test]
+fn a_lost_prefix_is_unreachable_until_every_neighbour_acknowledges() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.retract(1);
+    let (first, rest): (Vec<_>, Vec<_>) = bench.urgent().into_iter().partition(|&(link, ..)| link == 3);
+    bench.acknowledge(&first);
+    assert_eq!(bench.installed(), Some(Forwarding::Unreachable));
+    bench.acknowledge(&rest);
+    assert_eq!(bench.installed(), None);
+}
+
+#[test]
+fn a_feasible_spare_route_takes_over_at_once() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.update(2, 5, 195);
+    bench.retract(1);
+    assert_eq!(bench.installed(), via(2));
+}
+
+#[test]
+fn starvation_sends_a_request_four_times_and_its_answer_ends_it() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.update(2, 5, 196);
+    bench.retract(1);
+    assert_eq!(bench.installed(), Some(Forwarding::Unreachable));
+    assert_eq!(seqno_requests(&bench.run(50.0)), [(2, link_local(1, 2), request(6, 127))].repeat(4));
+    bench.update(2, 6, 196);
+    assert_eq!(bench.installed(), via(2));
+}
+
+#[test]
+fn an_unfeasible_update_for_the_only_route_keeps_it_and_asks_for_a_seqno() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.update(1, 5, 500);
+    assert_eq!(seqno_requests(&bench.urgent()), [(1, link_local(1, 1), request(6, 127))]);
+    assert_eq!(bench.installed(), via(1));
+}
+
+#[test]
+fn a_newer_seqno_alone_does_not_win() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.update(2, 9, 101);
+    bench.run(30.0);
+    assert_eq!(bench.installed(), via(1));
+}
+
+#[test]
+fn a_seqno_request_raises_our_seqno_by_one_at_most() {
+    let mut bench = Bench::new();
+    let (before, router_id) = (bench.router.seqno, bench.router.router_id);
+    let seqno = SeqNo(before.0.wrapping_add(100));
+    bench.hear(1, Tlv::SeqnoRequest(SeqnoRequest { prefix: ours(), router_id, seqno, hop_count: 1 }));
+    assert_eq!(updates(&bench.urgent(), ours())[0].1.seqno, before.next());
+}
+
+#[test]
+fn a_seqno_request_is_answered_dropped_or_forwarded_once() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.hear(2, request(5, 9));
+    bench.hear(2, request(6, 1));
+    let sent = bench.urgent();
+    assert_eq!((updates(&sent, theirs()).len(), seqno_requests(&sent).len()), (1, 0));
+
+    bench.hear(2, request(6, 9));
+    bench.hear(3, request(6, 9));
+    assert_eq!(seqno_requests(&bench.urgent()), [(1, link_local(1, 1), request(6, 8))]);
+    bench.update(1, 6, 100);
+    assert_eq!(updates(&bench.urgent(), theirs()).iter().filter(|(_, u)| u.seqno == SeqNo(6)).count(), 2);
+}
+
+#[test]
+fn a_route_request_gets_a_retraction_or_an_update_despite_split_horizon() {
+    let mut bench = Bench::new();
+    bench.hear(2, Tlv::RouteRequest { prefix: Some(theirs()) });
+    assert_eq!(retractions(&bench.urgent()), [2]);
+    bench.learn();
+    bench.hear(1, Tlv::RouteRequest { prefix: Some(theirs()) });
+    assert_eq!(updates(&bench.urgent(), theirs())[0].0, 1);
+}
+
+#[test]
+fn a_route_is_asked_for_before_it_expires() {
+    let mut bench = Bench::new();
+    bench.learn();
+    assert!(bench.run(55.0).contains(&(1, link_local(1, 1), Tlv::RouteRequest { prefix: Some(theirs()) })));
+    assert_eq!(bench.installed(), via(1));
+    bench.run(1.0);
+    assert_eq!(bench.installed(), Some(Forwarding::Unreachable));
+}
+
+#[test]
+fn unicast_hellos_are_sent_on_request_and_keep_a_link_up() {
+    let mut bench = Bench::with(Config { unicast_hello_interval: Some(seconds(1.0)), ..Config::default() });
+    bench.router.interface_up(bench.now, interface(0, 4));
+    bench.befriend(4, true);
+    bench.update(4, 1, 0);
+    assert_eq!(bench.installed(), via(4));
+    let hellos = bench.run(2.5).into_iter().filter_map(|sent| match sent {
+        (4, to, Tlv::Hello(hello)) if to != GROUP => Some((hello.unicast, hello.seqno)),
+        _ => None,
+    });
+    let hellos: Vec<_> = hellos.collect();
+    assert_eq!(hellos, [0, 1, 2].map(|n| (true, SeqNo(hellos[0].1.0.wrapping_add(n)))));
+}
+
+#[test]
+fn ipv4_is_announced_plainly_only_where_the_interface_has_an_address() {
+    let mut bench = Bench::new();
+    let address = Ipv4Addr::new(192, 0, 2, 1);
+    bench.router.interface_up(bench.now, Interface { ipv4: Some(address), ..interface(0, 2) });
+    for (link, update) in updates(&bench.run(16.0), ours()) {
+        assert_eq!(update.next_hop, if link == 2 { IpAddr::V4(address) } else { link_local(0, link).into() });
+    }
+}
+
+#[test]
+fn martians_and_routes_that_cannot_be_installed_are_not_learnt() {
+    let mut bench = Bench::new();
+    for prefix in ["127.0.0.1/32", "0.0.0.0/32", "224.0.0.0/8", "fe80::/64", "ff00::/8", "0.0.0.0/0"] {
+        bench.hear(1, Tlv::Update(Update { prefix: prefix.parse().unwrap(), ..update(1, 1, 0) }));
+    }
+    let learnt: Vec<_> =
+        bench.router.status(true).routes.iter().map(|route| route.prefix.to_string()).collect();
+    assert_eq!(learnt, ["0.0.0.0/0"]);
+
+    let mut bench = Bench::with(Config { ipv4_via_ipv6: false, ..Config::default() });
+    bench.update(1, 5, 100);
+    assert_eq!(bench.installed(), None);
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn no_tlvs_from_one_neighbour_stop_the_router(script in vec((any_tlv(), 0.0..0.5), 1..60)) {
+        let mut bench = Bench::new();
+        for (tlv, wait) in script {
+            bench.hear(2, tlv);
+            bench.run(wait);
+        }
+        bench.learn();
+        prop_assert_eq!(bench.installed(), via(1));
+    }
+}

@@ -1,0 +1,111 @@
+//! What a driver needs to know about any protocol.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use crate::status::Status;
+
+/// The driver's number for an interface. On Linux it is the interface index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct InterfaceId(pub u32);
+
+/// An interface that can send and receive.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Interface {
+    /// The driver's number for it.
+    pub id: InterfaceId,
+    /// Its name, for logs and status.
+    pub name: String,
+    /// The largest IP packet it carries.
+    pub mtu: usize,
+    /// The address that control packets come from.
+    pub link_local: Ipv6Addr,
+    /// Its IPv4 address, if it has one.
+    pub ipv4: Option<Ipv4Addr>,
+}
+
+/// Where a protocol's packets travel.
+#[derive(Clone, Copy, Debug)]
+pub struct Transport {
+    /// The UDP port, both source and destination.
+    pub port: u16,
+    /// The link-local group to join on each interface.
+    pub group: Ipv6Addr,
+}
+
+/// A UDP payload that came from and to the protocol's port.
+#[derive(Clone, Copy, Debug)]
+pub struct Incoming<'a> {
+    /// Where it arrived.
+    pub interface: InterfaceId,
+    /// Who sent it.
+    pub source: Ipv6Addr,
+    /// When it arrived, which on a busy host is earlier than when it is handled.
+    pub arrived: Duration,
+    /// The payload.
+    pub payload: &'a [u8],
+}
+
+/// A UDP payload to send with a hop limit of 1.
+#[derive(Clone, Debug)]
+pub struct Transmit {
+    /// Where it leaves.
+    pub interface: InterfaceId,
+    /// The protocol's group, or one neighbour.
+    pub destination: Ipv6Addr,
+    /// The payload.
+    pub payload: Vec<u8>,
+}
+
+/// What to do with packets for a prefix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Forwarding {
+    /// Hand them to a neighbour.
+    Via {
+        /// The interface it is on.
+        interface: InterfaceId,
+        /// Its address, which may be IPv6 for an IPv4 prefix.
+        next_hop: IpAddr,
+    },
+    /// Refuse them, even if a shorter prefix matches.
+    Unreachable,
+}
+
+/// A change to the forwarding table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RouteChange {
+    /// The destination.
+    pub prefix: IpNet,
+    /// Its new entry, or `None` to remove it.
+    pub forwarding: Option<Forwarding>,
+}
+
+/// One router's instance of a routing protocol.
+///
+/// Times count from any fixed origin and never go back. After each input, drain
+/// [`poll_route`](Self::poll_route) and then [`poll_transmit`](Self::poll_transmit), in that order: a
+/// neighbour may act on an announcement at once, so the route behind it must already be in place.
+pub trait Router {
+    /// Where this protocol's packets travel.
+    fn transport(&self) -> Transport;
+    /// An interface became usable, or its addresses or MTU changed.
+    fn interface_up(&mut self, now: Duration, interface: Interface);
+    /// An interface lost its carrier or went away.
+    fn interface_down(&mut self, now: Duration, id: InterfaceId);
+    /// A packet arrived.
+    fn handle_packet(&mut self, now: Duration, packet: Incoming<'_>);
+    /// The time given by [`poll_timeout`](Self::poll_timeout) has come.
+    fn handle_timeout(&mut self, now: Duration);
+    /// Withdraws every route and says goodbye. Drain the outputs once more, then drop the router.
+    fn shut_down(&mut self, now: Duration);
+    /// The next change to the forwarding table.
+    fn poll_route(&mut self) -> Option<RouteChange>;
+    /// The next packet. It may carry `now` as a timestamp, so send it at once.
+    fn poll_transmit(&mut self, now: Duration) -> Option<Transmit>;
+    /// When there is next something to do.
+    fn poll_timeout(&self) -> Option<Duration>;
+    /// Neighbours and counters, and with `routes` the route table too.
+    fn status(&self, routes: bool) -> Status;
+}

@@ -1,0 +1,84 @@
+//! What a router reports about itself. `docs/daemon.md` describes the JSON form.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+/// A router's view of the network.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// The protocol's name.
+    pub protocol: String,
+    /// The router's identity in that protocol.
+    pub router_id: String,
+    /// The interfaces in use.
+    pub interfaces: Vec<String>,
+    /// The prefixes it originates.
+    pub announced: Vec<IpNet>,
+    /// The routers it hears.
+    pub neighbours: Vec<Neighbour>,
+    /// The routes it has learnt, selected or not.
+    pub routes: Vec<Route>,
+    /// Totals since it started.
+    pub counters: Counters,
+}
+
+/// A neighbour, and the estimate of the link to it. A cost of `None` is infinite.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Neighbour {
+    /// Where it is heard.
+    pub interface: String,
+    /// Its address on that link.
+    pub address: IpAddr,
+    /// What the link adds to a route's metric.
+    pub cost: Option<u32>,
+    /// The cost of receiving from it.
+    pub rxcost: Option<u32>,
+    /// The cost of sending to it, as it reports.
+    pub txcost: Option<u32>,
+    /// The fraction of its recent hellos that arrived.
+    pub delivery: f64,
+    /// The smoothed round-trip time.
+    pub rtt_s: Option<f64>,
+    /// The latest round-trip sample.
+    pub rtt_sample_s: Option<f64>,
+}
+
+/// A route as one neighbour announced it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Route {
+    /// The destination.
+    pub prefix: IpNet,
+    /// Where packets would leave.
+    pub interface: String,
+    /// Who would get them.
+    pub next_hop: IpAddr,
+    /// The metric with the link's cost added; `None` is infinite.
+    pub metric: Option<u32>,
+    /// The router that originates the prefix.
+    pub origin: String,
+    /// The originator's sequence number.
+    pub seqno: u16,
+    /// Whether the route is known to be free of loops.
+    pub feasible: bool,
+    /// Whether it is in use.
+    pub selected: bool,
+}
+
+/// Totals since a router started. Bytes include the IP and UDP headers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counters {
+    /// Control packets sent.
+    pub packets_sent: u64,
+    /// Their size.
+    pub bytes_sent: u64,
+    /// Control packets received, the rejected ones too.
+    pub packets_received: u64,
+    /// Their size.
+    pub bytes_received: u64,
+    /// Packets dropped as malformed or from an invalid source.
+    pub packets_rejected: u64,
+    /// Changes made to the forwarding table.
+    pub route_changes: u64,
+}
