@@ -95,9 +95,10 @@ impl Config {
         self.hysteresis.unwrap_or(self.hello_interval * 3)
     }
 
-    /// A feasibility distance must outlive every route that a neighbour holds through us.
+    /// A feasibility distance must outlive every route that a neighbour holds through us, and babeld
+    /// holds one for six update intervals.
     pub(super) fn source_gc_time(&self) -> Duration {
-        self.source_gc_time.max(hold_time(self.update_interval()) + self.update_interval())
+        self.source_gc_time.max(self.update_interval() * 7)
     }
 
     /// The cost of a perfect link.

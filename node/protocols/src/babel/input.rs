@@ -20,8 +20,7 @@ impl Babel {
     pub(super) fn receive(&mut self, now: Duration, packet: Incoming<'_>) {
         let Some(link) = self.links.get(&packet.interface) else { return };
         let our_address = link.interface.link_local;
-        // Two of our interfaces may share a link.
-        if self.links.values().any(|link| link.interface.link_local == packet.source) {
+        if packet.source == our_address {
             return;
         }
         self.counters.packets_received += 1;
@@ -129,7 +128,7 @@ impl Babel {
         if destination.local {
             return;
         }
-        let new = Route::new(now, from, update, cost);
+        let new = Route::new(now, from, update, cost, &self.config);
         // An unfeasible update for the selected route may be ignored. Doing so while a new seqno is
         // fetched keeps packets flowing, so we do unless another route is now the better one.
         let ignore = !destination.sources.allow(&new)
@@ -143,7 +142,7 @@ impl Babel {
                 if ignore {
                     route.outdated = true;
                 } else {
-                    route.refresh(now, new, self.config.hysteresis());
+                    route.refresh(now, new, &self.config);
                 }
             }
             None => {

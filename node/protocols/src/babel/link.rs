@@ -101,6 +101,10 @@ impl Link {
         self.neighbours.keys().map(|&address| NeighbourId { interface: self.interface.id, address })
     }
 
+    pub(super) fn reachable_neighbours(&self) -> impl Iterator<Item = NeighbourId> {
+        self.neighbour_ids().filter(|id| self.neighbours[&id.address].cost.is_finite())
+    }
+
     /// A link with one neighbour is transitive whatever it is made of (section 3.7.4).
     pub(super) fn splits_horizon(&self, config: &Config) -> bool {
         config.split_horizon.unwrap_or(self.neighbours.len() == 1)
@@ -119,10 +123,15 @@ impl Link {
 
     pub(super) fn queue_update(&mut self, by: Duration, prefix: IpNet, new: Queued) {
         let queued = self.updates.entry(prefix).or_insert(new);
+        // A dump must not give a resend a fresh set of copies.
+        queued.copies = match (queued.reason, new.reason) {
+            (_, Reason::Periodic) => queued.copies,
+            (Reason::Periodic, _) => new.copies,
+            _ => queued.copies.min(new.copies),
+        };
         queued.reason = queued.reason.max(new.reason);
         queued.requested |= new.requested;
         queued.retract_if_hidden |= new.retract_if_hidden;
-        queued.copies = queued.copies.min(new.copies);
         self.flush_by(by);
     }
 

@@ -141,7 +141,10 @@ impl Babel {
         let confirm =
             !heard.is_empty() && updates.iter().any(|(.., queued)| queued.reason != Reason::Periodic);
         let acknowledged = confirm && self.config.acknowledgements && heard.len() <= MAX_ACKNOWLEDGERS;
-        let timeout = if acknowledged { self.config.request_timeout / 2 } else { self.config.urgent_timeout };
+        let rtt = link.neighbours.values().filter_map(|neighbour| neighbour.rtt.smoothed).max();
+        let patience =
+            (self.config.request_timeout / 2).max(rtt.unwrap_or_default() * 2 + self.config.urgent_timeout);
+        let timeout = if acknowledged { patience } else { self.config.urgent_timeout };
 
         let mut updates = updates.into_iter().peekable();
         while updates.peek().is_some() {
@@ -177,7 +180,7 @@ impl Babel {
         let next_hop = match (prefix, link.interface.ipv4) {
             (IpNet::V4(_), Some(address)) => IpAddr::V4(address),
             (IpNet::V4(_), None) if !self.config.ipv4_via_ipv6 => {
-                return queued.requested.then_some(retraction);
+                return (queued.reason != Reason::Periodic).then_some(retraction);
             }
             _ => IpAddr::V6(link.interface.link_local),
         };

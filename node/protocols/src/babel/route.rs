@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::config::hold_time;
+use super::config::{Config, hold_time};
 use super::neighbour::NeighbourId;
 use super::quantity::{Metric, RouterId, SeqNo};
 use super::wire::Update;
@@ -40,7 +40,13 @@ pub(super) struct Asking {
 }
 
 impl Route {
-    pub(super) fn new(now: Duration, neighbour: NeighbourId, update: &Update, cost: Metric) -> Self {
+    pub(super) fn new(
+        now: Duration,
+        neighbour: NeighbourId,
+        update: &Update,
+        cost: Metric,
+        config: &Config,
+    ) -> Self {
         let hold = hold_time(update.interval.duration());
         Self {
             neighbour,
@@ -49,7 +55,7 @@ impl Route {
             seqno: update.seqno,
             advertised: update.metric,
             metric: update.metric + cost,
-            smoothed: (update.metric + cost).0.into(),
+            smoothed: unproven(update.metric + cost, config),
             smoothed_at: now,
             expires: now + hold,
             refresh_at: now + hold * 7 / 8,
@@ -59,8 +65,8 @@ impl Route {
     }
 
     /// Takes over a newer update from the same neighbour, and keeps the route's history.
-    pub(super) fn refresh(&mut self, now: Duration, new: Self, hysteresis: Duration) {
-        self.set_metric(now, new.metric, hysteresis);
+    pub(super) fn refresh(&mut self, now: Duration, new: Self, config: &Config) {
+        self.set_metric(now, new.metric, config);
         let asking = self.asking.filter(|_| self.router_id == new.router_id);
         *self = Self { smoothed: self.smoothed, smoothed_at: self.smoothed_at, asking, ..new };
     }
@@ -70,11 +76,12 @@ impl Route {
         self.asking.take_if(|asking| asking.resend_at.is_none());
     }
 
-    pub(super) fn set_metric(&mut self, now: Duration, metric: Metric, hysteresis: Duration) {
+    pub(super) fn set_metric(&mut self, now: Duration, metric: Metric, config: &Config) {
         if metric != self.metric {
             // Time without a route says nothing about how good the route is.
             let continuous = self.metric.is_finite();
-            self.smoothed = if continuous { self.smoothed(now, hysteresis) } else { metric.0.into() };
+            self.smoothed =
+                if continuous { self.smoothed(now, config.hysteresis()) } else { unproven(metric, config) };
             (self.smoothed_at, self.metric) = (now, metric);
         }
     }
@@ -102,4 +109,10 @@ impl Route {
         let gain = f64::from(other.metric.0 - self.metric.0);
         Some(now + hysteresis.mul_f64((handicap / gain).ln_1p()) + Duration::from_millis(1))
     }
+}
+
+/// The smoothed metric of a route that has no history. Half a hop keeps one that comes and goes from
+/// displacing a steady route of about the same metric.
+fn unproven(metric: Metric, config: &Config) -> f64 {
+    f64::from(metric.0) + f64::from(config.nominal_cost()) / 2.0
 }

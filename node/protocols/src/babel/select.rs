@@ -34,10 +34,14 @@ impl Babel {
             self.greet(now, id);
         }
         if cost != old_cost {
-            let hysteresis = self.config.hysteresis();
+            let config = self.config.clone();
             self.edit_table(now, |destination| {
+                if let Some(hold) = destination.hold.as_mut().filter(|_| !cost.is_finite()) {
+                    hold.waiting_for.retain(|&neighbour| neighbour != id);
+                }
                 let route = destination.routes.iter_mut().find(|route| route.neighbour == id);
-                route.map(|route| route.set_metric(now, route.advertised + cost, hysteresis)).is_some()
+                let changed = route.map(|route| route.set_metric(now, route.advertised + cost, &config));
+                changed.is_some() || destination.hold.is_some()
             });
         }
     }
@@ -102,7 +106,7 @@ impl Babel {
         if to.selected.is_some() {
             to.hold = None;
         } else if previous.is_some() {
-            let waiting_for: Vec<_> = self.links.values().flat_map(Link::neighbour_ids).collect();
+            let waiting_for: Vec<_> = self.links.values().flat_map(Link::reachable_neighbours).collect();
             let until = now + hold_time(self.config.update_interval());
             to.hold = (!waiting_for.is_empty()).then(|| Box::new(Hold { since: now, until, waiting_for }));
         }

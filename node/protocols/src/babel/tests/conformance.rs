@@ -335,6 +335,47 @@ fn martians_and_routes_that_cannot_be_installed_are_not_learnt() {
     assert_eq!(bench.installed(), None);
 }
 
+#[test]
+fn a_neighbour_may_have_the_address_that_we_use_on_another_link() {
+    let mut bench = Bench::new();
+    bench.router.interface_up(bench.now, interface(0, 4));
+    bench.hear_from(4, link_local(0, 1), Tlv::Ack { opaque: 0 });
+    assert_eq!(bench.router.status(false).neighbours.len(), 4);
+}
+
+#[test]
+fn a_hold_does_not_wait_for_a_neighbour_that_has_left() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.retract(1);
+    bench.hear(1, Tlv::Ihu(Ihu { address: None, rxcost: Metric::INFINITY, interval: FOREVER, echo: None }));
+    let others: Vec<_> = bench.urgent().into_iter().filter(|&(link, ..)| link != 1).collect();
+    bench.acknowledge(&others);
+    assert_eq!(bench.installed(), None);
+}
+
+#[test]
+fn ipv4_is_retracted_from_a_link_that_can_no_longer_carry_it() {
+    let mut bench = Bench::with(Config { ipv4_via_ipv6: false, ..Config::default() });
+    bench.router.interface_up(bench.now, Interface { ipv4: Some([192, 0, 2, 1].into()), ..interface(0, 2) });
+    assert!(!updates(&bench.run(9.0), ours()).is_empty());
+    bench.router.interface_up(bench.now, interface(0, 2));
+    assert!(bench.urgent().contains(&(2, GROUP, bench.router.retraction(Some(ours())))));
+}
+
+#[test]
+fn a_slightly_better_route_must_last_before_it_is_selected() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.run(10.0);
+    bench.update(1, 5, 100);
+    bench.update(2, 5, 99);
+    bench.run(5.0);
+    assert_eq!(bench.installed(), via(1));
+    bench.run(45.0);
+    assert_eq!(bench.installed(), via(2));
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 
