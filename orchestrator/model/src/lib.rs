@@ -1,1 +1,23 @@
-//! x
+//! From a lab file, or another tool's topology, to a checked [`Plan`].
+//!
+//! Reading collects every mistake with its place, and gives a plan only if there is none.
+
+mod daemon;
+mod document;
+mod impairment;
+mod import;
+mod lab;
+mod name;
+mod plan;
+mod routing;
+mod schedule;
+pub mod units;
+mod write;
+
+pub use daemon::DaemonConfig;
+pub use document::{Override, Problem, Problems};
+pub use impairment::{Impairment, Patch};
+pub use name::{slug, suggestion};
+pub use plan::{Link, LinkId, Node, NodeId, Plan, Purpose};
+pub use routing::Routing;
+pub use schedule::{Action, Check, Expectation, LinkState, NodeCommand, Scheduled, When};

@@ -1,0 +1,218 @@
+//! Reading values out of a document. Whatever returns `None` has reported why.
+
+use std::collections::HashMap;
+
+use super::tree::{Tree, Value};
+use super::{Document, Problem};
+use crate::name::suggestion;
+
+/// Keywords match in any letter case, and with `_` for `-`.
+pub(super) fn same_word(a: &str, b: &str) -> bool {
+    let fold = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+    a.trim().bytes().map(fold).eq(b.trim().bytes().map(fold))
+}
+
+/// A value in a document.
+#[derive(Clone, Copy)]
+pub(crate) struct Item<'a> {
+    document: &'a Document,
+    tree: &'a Tree,
+    /// The key it stands under, for messages.
+    key: &'a str,
+}
+
+impl<'a> Item<'a> {
+    pub(super) fn new(document: &'a Document, tree: &'a Tree, key: &'a str) -> Self {
+        Self { document, tree, key }
+    }
+
+    /// Reports a mistake at this value.
+    pub(crate) fn reject<T>(self, message: impl Into<String>) -> Option<T> {
+        self.reject_with(|| message.into())
+    }
+
+    /// The same, for a message that takes work to write.
+    pub(crate) fn reject_with<T>(self, message: impl FnOnce() -> String) -> Option<T> {
+        if !self.document.has_had_enough(&self.document.problems.borrow()) {
+            let (at, source) = (self.tree.at, &self.document.sources[self.tree.at.source]);
+            let (line, column) = if self.is_override() { (0, 0) } else { (at.line, at.column) };
+            self.document.report(source.problem(line, column, message()));
+        }
+        None
+    }
+
+    /// Reports a mistake unless `condition` holds.
+    pub(crate) fn ensure(self, condition: bool, message: &str) -> Option<()> {
+        if condition { Some(()) } else { self.reject(message) }
+    }
+
+    /// Reports a mistake in a file that this value names.
+    pub(crate) fn reject_elsewhere<T>(self, problem: Problem) -> Option<T> {
+        self.document.report(problem);
+        None
+    }
+
+    /// Whether it was given on the command line.
+    pub(crate) fn is_override(self) -> bool {
+        self.tree.at.source > 0
+    }
+
+    pub(crate) fn is_null(self) -> bool {
+        self.tree.is_null()
+    }
+
+    pub(crate) fn is_list(self) -> bool {
+        matches!(self.tree.value, Value::List(_))
+    }
+
+    pub(crate) fn is_map(self) -> bool {
+        matches!(self.tree.value, Value::Map(_))
+    }
+
+    pub(crate) fn text(self) -> Option<&'a str> {
+        match self.tree.text() {
+            Some(text) if text.trim().is_empty() || text == "~" => {
+                self.reject(format!("{} needs a value", self.name()))
+            }
+            Some(text) => Some(text),
+            None => self.reject(format!("{} takes a single value here", self.name())),
+        }
+    }
+
+    fn name(self) -> String {
+        if self.key.contains(' ') { self.key.into() } else { format!("`{}`", self.key) }
+    }
+
+    pub(crate) fn parse<T>(self, parse: impl FnOnce(&'a str) -> Result<T, String>) -> Option<T> {
+        parse(self.text()?).map_or_else(|message| self.reject(format!("{}: {message}", self.key)), Some)
+    }
+
+    pub(crate) fn keyword<T: Clone>(self, choices: &[(&str, T)]) -> Option<T> {
+        let text = self.text()?;
+        let found = choices.iter().find(|(word, _)| same_word(word, text)).map(|(_, value)| value.clone());
+        let words = choices.iter().map(|&(word, _)| word);
+        found.or_else(|| self.reject(format!("unknown {} `{text}`; {}", self.key, suggestion(text, words))))
+    }
+
+    pub(crate) fn list(self) -> Vec<Self> {
+        match &self.tree.value {
+            Value::List(items) => items.iter().map(|tree| Self { tree, ..self }).collect(),
+            _ if self.is_null() => Vec::new(),
+            _ => self.reject(format!("{} must be a list", self.name())).unwrap_or_default(),
+        }
+    }
+
+    /// A list of two values, like `example`.
+    pub(crate) fn pair<T>(self, example: &str, read: impl FnMut(Self) -> Option<T>) -> Option<[T; 2]> {
+        match &self.tree.value {
+            Value::List(items) if items.len() == 2 => {
+                let [a, b] = [&items[0], &items[1]].map(|tree| Self { tree, ..self }).map(read);
+                Some([a?, b?])
+            }
+            _ => self.reject(format!("{} takes two values, as in {example}", self.name())),
+        }
+    }
+
+    /// A mapping's keys and values, whatever the keys are.
+    pub(crate) fn entries(self) -> Vec<(Self, Self)> {
+        let entries = match &self.tree.value {
+            Value::Map(entries) => entries,
+            _ if self.is_null() => return Vec::new(),
+            _ => {
+                return self
+                    .reject(format!("{} needs `key: value` pairs here", self.name()))
+                    .unwrap_or_default();
+            }
+        };
+        let mut lines = HashMap::new();
+        let entries = entries.iter().filter_map(|(key, tree)| {
+            let (text, item) = (key.text()?, Self { tree: key, ..self });
+            match lines.insert(text, key.at.line) {
+                Some(line) => {
+                    item.reject(format!("`{text}` is given twice, here and on line {line}; keep one"))
+                }
+                None => Some((item, Self { tree, key: text, ..self })),
+            }
+        });
+        entries.collect()
+    }
+
+    /// A mapping whose keys come from `allowed`. Keys that start with `x-` are the user's own.
+    pub(crate) fn fields(self, allowed: &[&[&'static str]]) -> Fields<'a> {
+        let allowed = allowed.iter().copied().flatten().copied();
+        let mut fields = Fields { owner: self, entries: Vec::new(), sound: self.is_map() || self.is_null() };
+        for (key, value) in self.entries().into_iter().filter(|(_, value)| !value.key.starts_with("x-")) {
+            let known = match allowed.clone().find(|word| same_word(word, value.key)) {
+                Some(word) if fields.get(word).is_some() => {
+                    key.reject(format!("`{word}` is given twice; keep one"))
+                }
+                Some(word) => Some(word),
+                None => key.reject_with(|| {
+                    format!(
+                        "unknown key `{}` in {}; {}",
+                        value.key,
+                        self.name(),
+                        suggestion(value.key, allowed.clone())
+                    )
+                }),
+            };
+            fields.sound &= known.is_some();
+            fields.entries.extend(known.map(|key| Self { key, ..value }));
+        }
+        fields
+    }
+}
+
+/// The values of a mapping with known keys.
+pub(crate) struct Fields<'a> {
+    owner: Item<'a>,
+    entries: Vec<Item<'a>>,
+    /// No key was misspelt. If one was, it is probably the one that seems to be missing.
+    sound: bool,
+}
+
+impl<'a> Fields<'a> {
+    pub(crate) fn get(&self, key: &str) -> Option<Item<'a>> {
+        self.entries.iter().find(|item| item.key == key).copied()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&'a str, Item<'a>)> {
+        self.entries.iter().map(|&item| (item.key, item))
+    }
+
+    /// The value of an optional key.
+    pub(crate) fn parse<T>(&self, key: &str, parse: impl FnOnce(&'a str) -> Result<T, String>) -> Option<T> {
+        self.get(key)?.parse(parse)
+    }
+
+    pub(crate) fn require(&self, key: &str) -> Option<Item<'a>> {
+        self.get(key).or_else(|| self.missing(&format!("`{key}`")))
+    }
+
+    /// The only one of `keys` that is there.
+    pub(crate) fn one_of(&self, keys: &[&str]) -> Option<(&'a str, Item<'a>)> {
+        let mut present = self.iter().filter(|(key, _)| keys.contains(key));
+        match (present.next(), present.next()) {
+            (Some((first, _)), Some((second, item))) => {
+                item.reject(format!("give `{first}` or `{second}`, not both"))
+            }
+            (None, _) => self.missing(&format!("one of `{}`", keys.join("`, `"))),
+            (only, None) => only,
+        }
+    }
+
+    /// Reports those of `keys` that are there, because they do not go with `other`.
+    pub(crate) fn forbid(&self, keys: &[&str], other: &str) {
+        for (key, item) in self.iter().filter(|(key, _)| keys.contains(key)) {
+            item.reject::<()>(format!("`{key}` does not go with `{other}`"));
+        }
+    }
+
+    pub(crate) fn missing<T>(&self, what: &str) -> Option<T> {
+        if self.sound {
+            self.owner.reject(format!("this entry of {} needs {what}", self.owner.name()))
+        } else {
+            None
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! YAML that remembers where each value came from, so that every mistake can be pointed at.
+//!
+//! serde stops at the first error and has lost the line by the time a name turns out to be unknown,
+//! so documents are parsed into a tree of their own and read through [`Item`].
+
+mod item;
+mod overrides;
+mod problem;
+mod source;
+mod tree;
+
+use std::cell::RefCell;
+
+pub(crate) use self::item::{Fields, Item};
+pub use self::overrides::Override;
+pub use self::problem::{Problem, Problems};
+pub(crate) use self::source::Source;
+pub(crate) use self::tree::{Place, Tree};
+
+/// A file with its overrides applied, and the mistakes found in it so far.
+pub(crate) struct Document {
+    /// The file, and then each override.
+    sources: Vec<Source>,
+    root: Tree,
+    problems: RefCell<Vec<Problem>>,
+}
+
+impl Document {
+    pub(crate) fn parse(source: Source, overrides: &[Override]) -> Result<Self, Problems> {
+        let root = tree::parse(&source.text, 0)
+            .map_err(|(at, message)| source.problem(at.line, at.column, message))?;
+        Self::with_root(source, root, overrides)
+    }
+
+    pub(crate) fn with_root(
+        source: Source,
+        mut root: Tree,
+        overrides: &[Override],
+    ) -> Result<Self, Problems> {
+        let (mut sources, mut problems) = (vec![source], Vec::new());
+        for change in overrides {
+            let source = Source { name: change.origin.clone(), text: String::new() };
+            if let Err(message) = change.apply(&mut root, sources.len()) {
+                problems.push(source.problem(0, 0, message));
+            }
+            sources.push(source);
+        }
+        if problems.is_empty() {
+            Ok(Self { sources, root, problems: RefCell::default() })
+        } else {
+            Err(Problems(problems))
+        }
+    }
+
+    pub(crate) fn root(&self) -> Item<'_> {
+        Item::new(self, &self.root, "the file")
+    }
+
+    pub(crate) fn report(&self, problem: Problem) {
+        let mut problems = self.problems.borrow_mut();
+        // A value that many nodes inherit, or an alias repeats, is read many times.
+        if !self.has_had_enough(&problems) && !problems.contains(&problem) {
+            problems.push(problem);
+        }
+    }
+
+    fn has_had_enough(&self, problems: &[Problem]) -> bool {
+        problems.len() >= Problems::LIMIT
+    }
+
+    /// `value`, unless a mistake was found on the way to it.
+    pub(crate) fn finish<T>(&self, value: Option<T>) -> Result<T, Problems> {
+        let mut problems = self.problems.take();
+        problems.sort_by_key(|problem| (problem.file != self.sources[0].name, problem.line, problem.column));
+        value.filter(|_| problems.is_empty()).ok_or(Problems(problems))
+    }
+}

@@ -1,0 +1,82 @@
+//! `--set KEY=VALUE`: a change to the tree before anything reads it.
+
+use std::str::FromStr;
+
+use super::tree::{self, Place, Tree, Value};
+
+/// A value given on the command line, which replaces the file's.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Override {
+    /// How the user wrote it, for messages.
+    pub(super) origin: String,
+    key: String,
+    value: String,
+}
+
+impl Override {
+    /// Sets the dotted `key` to the YAML `value`, on behalf of the flag written as `origin`.
+    pub fn new(origin: String, key: &str, value: &str) -> Self {
+        Self { origin, key: key.into(), value: value.into() }
+    }
+
+    pub(super) fn apply(&self, root: &mut Tree, source: usize) -> Result<(), String> {
+        let at = Place { source, ..Place::default() };
+        let value = tree::parse(&self.value, source).map_err(|(_, message)| message)?;
+        let steps: Vec<_> = self.key.split(['.', '[', ']']).filter(|step| !step.is_empty()).collect();
+        if !(1..=8).contains(&steps.len()) {
+            return Err("the key must be a path such as routing.metric or links.0.loss".into());
+        }
+        let (mut tree, mut parent) = (root, "");
+        for step in steps {
+            expand(tree, parent, at);
+            tree = child(tree, parent, step, at)?;
+            parent = step;
+        }
+        *tree = value;
+        Ok(())
+    }
+}
+
+impl FromStr for Override {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, such as routing.metric=etx")?;
+        Ok(Self::new(format!("--set {text}"), key.trim(), value))
+    }
+}
+
+/// Rewrites a value given in its short form as the mapping it stands for.
+fn expand(tree: &mut Tree, key: &str, at: Place) {
+    let null = Tree::scalar("", at);
+    tree.value = match &tree.value {
+        _ if tree.is_null() => return *tree = Tree::empty_map(at),
+        Value::Scalar(..) if key == "routing" => {
+            Value::Map(vec![(Tree::scalar("protocol", tree.at), tree.clone())])
+        }
+        Value::List(names) if key == "nodes" && names.iter().all(|name| name.text().is_some()) => {
+            Value::Map(names.iter().map(|name| (name.clone(), null.clone())).collect())
+        }
+        _ => return,
+    };
+}
+
+fn child<'a>(tree: &'a mut Tree, parent: &str, step: &str, at: Place) -> Result<&'a mut Tree, String> {
+    match &mut tree.value {
+        Value::Map(entries) => {
+            let same = |key: &str| key == step || (parent != "nodes" && super::item::same_word(key, step));
+            let index =
+                entries.iter().position(|(key, _)| key.text().is_some_and(same)).unwrap_or_else(|| {
+                    entries.push((Tree::scalar(step, at), Tree::scalar("", at)));
+                    entries.len() - 1
+                });
+            Ok(&mut entries[index].1)
+        }
+        Value::List(items) => {
+            let problem =
+                format!("`{parent}` is a list of {}, numbered from 0; it has no `{step}`", items.len());
+            step.parse().ok().and_then(|index: usize| items.get_mut(index)).ok_or(problem)
+        }
+        Value::Scalar(..) => Err(format!("`{parent}` is a single value, so it has no `{step}`")),
+    }
+}

@@ -1,0 +1,113 @@
+//! The lab file's top level. `docs/lab-file.md` is its manual.
+
+mod generate;
+mod graph;
+mod schedule;
+mod topology;
+
+use std::path::Path;
+use std::time::Duration;
+
+pub(crate) use self::graph::{Graph, MAX_LINKS, MAX_NODES};
+use crate::document::{Document, Fields, Item, Place, Source, Tree};
+use crate::write::FORMAT;
+use crate::{Override, Plan, Problems, Purpose, import, units};
+
+const KEYS: &[&str] = &[
+    "format",
+    "name",
+    "seed",
+    "duration",
+    "runtime",
+    "routing",
+    "nodes",
+    "links",
+    "link-defaults",
+    "generate",
+    "import",
+    "events",
+    "expect",
+];
+
+pub(crate) fn read(source: Source, path: &Path, overrides: &[Override]) -> Result<Plan, Problems> {
+    // Another tool's file is a lab that says nothing but `import`, so it can never run a command.
+    let imported = import::read(&source).transpose()?;
+    let document = match imported {
+        Some(_) => Document::with_root(source, Tree::empty_map(Place::default()), overrides)?,
+        None => Document::parse(source, overrides)?,
+    };
+    document.finish(plan(document.root(), path, imported))
+}
+
+fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
+    root.ensure(root.is_map(), "this is not a lab file, a NetJSON NetworkGraph or GraphML")?;
+    let fields = root.fields(&[KEYS]);
+    check_format(&fields)?;
+    check_runtime(&fields);
+    let seed = fields.parse("seed", |text| units::integer(text, 0..=u64::MAX)).unwrap_or(1);
+    let duration = fields.parse("duration", |text| units::unless("none", text, units::duration)).flatten();
+    if let Some(item) = fields.get("duration") {
+        item.ensure(
+            duration != Some(Duration::ZERO),
+            "`duration` must be more than 0; leave it out to run until Ctrl-C",
+        );
+    }
+
+    let base = match (imported, fields.get("generate"), fields.get("import")) {
+        (Some(graph), ..) => {
+            fields.forbid(&["generate", "import"], "an imported file");
+            Some(graph)
+        }
+        (None, Some(_), Some(item)) => item.reject("give `generate` or `import`, not both")?,
+        (None, Some(item), None) => Some(generate::read(item, Purpose::Topology.seed(seed))?),
+        (None, None, Some(item)) => Some(import_file(item, path)?),
+        (None, None, None) => None,
+    };
+    let graph = topology::read(&fields, base)?;
+    let (events, expectations) = schedule::read(&fields, &graph, duration);
+    let name = fields.parse("name", lab_name).unwrap_or_else(|| default_name(path));
+    let mut plan = Plan { name, seed, duration, events, expectations, ..graph.into_plan() };
+    schedule::note_what_is_cut_off(&mut plan);
+    Some(plan)
+}
+
+pub(crate) fn check_format(fields: &Fields<'_>) -> Option<()> {
+    let Some(item) = fields.get("format") else { return Some(()) };
+    let format = item.parse(|text| units::integer(text, 1..=u32::MAX))?;
+    item.ensure(
+        format <= FORMAT,
+        &format!("format {format} is newer than this meshbed, which reads {FORMAT}"),
+    )
+}
+
+fn check_runtime(fields: &Fields<'_>) {
+    if let Some(item) = fields.get("runtime") {
+        item.keyword(&[("netns", ())]);
+    }
+}
+
+fn import_file(item: Item<'_>, lab: &Path) -> Option<Graph> {
+    let path = lab.parent().unwrap_or(lab).join(item.text()?);
+    match Source::read(&path).map(|source| import::read(&source)) {
+        Ok(Some(Ok(graph))) => Some(graph),
+        Ok(Some(Err(problem))) => item.reject_elsewhere(problem),
+        Ok(None) => item.reject(format!("{} is neither a NetJSON NetworkGraph nor GraphML", path.display())),
+        Err(problem) => item.reject(problem.to_string()),
+    }
+}
+
+fn lab_name(text: &str) -> Result<String, String> {
+    if text.contains(char::is_control) {
+        Err("a lab's name is one line of text".into())
+    } else {
+        Ok(text.into())
+    }
+}
+
+fn default_name(path: &Path) -> String {
+    let file = path.file_name().unwrap_or_default().to_string_lossy();
+    file.split('.')
+        .find(|part| !part.trim().is_empty())
+        .and_then(|stem| lab_name(stem).ok())
+        .unwrap_or("lab".into())
+}

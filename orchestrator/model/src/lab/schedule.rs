@@ -1,0 +1,135 @@
+//! The keys `events` and `expect`.
+
+use std::time::Duration;
+
+use super::graph::Graph;
+use super::topology::patches;
+use crate::document::{Fields, Item};
+use crate::units::{self, show_duration};
+use crate::{Action, Check, Expectation, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled, When};
+
+pub(super) fn read(
+    lab: &Fields<'_>,
+    graph: &Graph,
+    duration: Option<Duration>,
+) -> (Vec<Scheduled>, Vec<Expectation>) {
+    // A flag may cut a run short on purpose. A file that outlasts its own duration is mistaken.
+    let end = duration.filter(|_| lab.get("duration").is_some_and(|item| !item.is_override()));
+    let reader = Reader { graph, end };
+    let list = |key| lab.get(key).map(Item::list).unwrap_or_default().into_iter();
+    let mut events: Vec<_> = list("events").filter_map(|item| reader.event(item)).collect();
+    events.sort_by_key(|event| event.at);
+    (events, list("expect").filter_map(|item| reader.expectation(item)).collect())
+}
+
+pub(super) fn note_what_is_cut_off(plan: &mut Plan) {
+    let Some(end) = plan.duration else { return };
+    let events = plan.events.iter().filter(|event| event.at > end).count();
+    let checks =
+        plan.expectations.iter().filter(|e| e.when.deadline().is_some_and(|time| time > end)).count();
+    if events + checks > 0 {
+        plan.notes.push(format!(
+            "the run ends at {}, before {events} of its events and {checks} of its expectations; an undecided \
+             expectation does not pass (`--set expect=[]` drops them all)",
+            show_duration(end)
+        ));
+    }
+}
+
+struct Reader<'a> {
+    graph: &'a Graph,
+    end: Option<Duration>,
+}
+
+impl Reader<'_> {
+    fn time(&self, item: Item<'_>) -> Option<Duration> {
+        let time = item.parse(units::duration)?;
+        match self.end.filter(|&end| time > end) {
+            Some(end) => item.reject(format!("this is after the end of the run, at {}", show_duration(end))),
+            None => Some(time),
+        }
+    }
+
+    fn event(&self, item: Item<'_>) -> Option<Scheduled> {
+        let fields = item.fields(&[&["at", "link", "node", "state", "set", "run"]]);
+        let at = fields.require("at").and_then(|item| self.time(item));
+        let action = match fields.one_of(&["link", "node"])? {
+            ("link", ends) => self.link_action(&fields, ends),
+            (_, node) => self.node_action(&fields, node),
+        };
+        Some(Scheduled { at: at?, action: action? })
+    }
+
+    fn link_action(&self, fields: &Fields<'_>, ends: Item<'_>) -> Option<Action> {
+        fields.forbid(&["run"], "link");
+        let state = fields.get("state").and_then(|item| item.keyword(LinkState::WORDS));
+        let set = fields.get("set").map(|item| patches(&item.fields(&[Patch::KEYS, &["reverse"]])));
+        if fields.get("state").is_none() && set.is_none() {
+            fields.missing::<()>("`state` or `set`");
+        }
+        Some(Action::Link { ends: self.link(ends)?, state, set: Box::new(set.unwrap_or_default()) })
+    }
+
+    fn link(&self, item: Item<'_>) -> Option<[NodeId; 2]> {
+        let ends = item.pair("[a, b]", |end| self.graph.find(end))?;
+        if self.graph.between(ends).is_some() {
+            return Some(ends);
+        }
+        item.reject_with(|| {
+            let name = |node: NodeId| self.graph.nodes[node].name.as_str();
+            let linked =
+                (0..self.graph.nodes.len()).filter(|&other| self.graph.between([ends[0], other]).is_some());
+            let linked: Vec<_> = linked.map(name).take(10).collect();
+            let linked = if linked.is_empty() { "no node".into() } else { linked.join(", ") };
+            format!(
+                "there is no link between `{0}` and `{1}`; `{0}` is linked to {linked}",
+                name(ends[0]),
+                name(ends[1])
+            )
+        })
+    }
+
+    fn node_action(&self, fields: &Fields<'_>, node: Item<'_>) -> Option<Action> {
+        fields.forbid(&["set"], "node");
+        let node = self.graph.find(node);
+        match fields.one_of(&["state", "run"])? {
+            ("state", item) => {
+                item.keyword(NodeCommand::WORDS).and_then(|command| Some(Action::Node(node?, command)))
+            }
+            (_, item) => item.parse(command).and_then(|command| Some(Action::Run(node?, command))),
+        }
+    }
+
+    fn expectation(&self, item: Item<'_>) -> Option<Expectation> {
+        let fields = item.fields(&[&["at", "by", "converged", "path", "node", "run"]]);
+        let when = match (fields.get("at"), fields.get("by")) {
+            (Some(_), Some(by)) => by.reject("give `at` or `by`, not both"),
+            (Some(at), None) => self.time(at).map(When::At),
+            (None, Some(by)) => self.time(by).map(When::By),
+            (None, None) => Some(When::End),
+        };
+        let (key, value) = fields.one_of(&["converged", "path", "run"])?;
+        if key != "run" {
+            fields.forbid(&["node"], key);
+        }
+        let check = match key {
+            "converged" => Check::Converged(value.parse(units::boolean)?),
+            "path" => Check::Path(self.path(value)?),
+            _ => Check::Run(self.graph.find(fields.require("node")?)?, value.parse(command)?),
+        };
+        Some(Expectation { when: when?, check })
+    }
+
+    fn path(&self, item: Item<'_>) -> Option<Vec<NodeId>> {
+        item.ensure(
+            item.is_list() && item.list().len() >= 2,
+            "`path` lists two nodes or more, as in [a, b, d]",
+        )?;
+        let nodes: Vec<_> = item.list().into_iter().map(|node| self.graph.find(node)).collect();
+        nodes.into_iter().collect()
+    }
+}
+
+fn command(text: &str) -> Result<String, String> {
+    if text.contains('\0') { Err("a command cannot hold a NUL character".into()) } else { Ok(text.into()) }
+}

@@ -1,0 +1,141 @@
+//! The keys `nodes`, `links` and `link-defaults`.
+
+use std::collections::HashSet;
+
+use super::graph::{Graph, MAX_LINKS, MAX_NODES, Settings};
+use crate::document::{Fields, Item};
+use crate::name::check_node_name;
+use crate::{NodeId, Patch, Routing, units};
+
+/// Adds the lab's own nodes and links to those that were generated or imported.
+pub(super) fn read(lab: &Fields<'_>, base: Option<Graph>) -> Option<Graph> {
+    let declared = lab.get("nodes").filter(|item| !item.is_null());
+    let entries = declared.map(node_entries).unwrap_or_default();
+    // `--set nodes.a.KEY` changes a node. It neither declares one nor makes the others undeclared.
+    let declares = declared.is_some_and(|item| !item.is_override() || item.is_list());
+    let open = base.is_none() && !declares;
+    let mut graph = base.unwrap_or_default();
+    for (name, _) in entries.iter().filter(|(name, settings)| !name.is_override() || settings.is_none()) {
+        name.text().map(|text| graph.node(text));
+        name.parse(check_node_name);
+    }
+
+    let defaults =
+        lab.get("link-defaults").map(|item| settings(&item.fields(&[Patch::KEYS, &["reverse", "mtu"]])));
+    let defaults = defaults.unwrap_or_default();
+    let inherited = graph.links.len();
+    let links = lab.get("links").map(Item::list).unwrap_or_default();
+    for &item in &links {
+        read_link(item, &mut graph, open, inherited, defaults);
+    }
+    for link in &mut graph.links {
+        link.settings = link.settings.or(defaults);
+    }
+
+    let shared = lab.get("routing");
+    let routing = Routing::read(shared.as_slice()).unwrap_or_default();
+    graph.nodes.iter_mut().for_each(|node| node.routing = routing.clone());
+    for (name, settings) in entries {
+        if let Some((id, settings)) = graph.find(name).zip(settings) {
+            read_node(settings, &mut graph, id, shared);
+        }
+    }
+
+    if graph.nodes.is_empty() && links.is_empty() {
+        return lab.missing("`nodes`, `links`, `generate` or `import`");
+    }
+    if graph.nodes.len() > MAX_NODES || graph.links.len() > MAX_LINKS {
+        let item = lab.get("links").or(declared)?;
+        return item.reject(format!("a lab has at most {MAX_NODES} nodes and {MAX_LINKS} links"));
+    }
+    Some(graph)
+}
+
+/// Each node's name, and its settings unless `nodes` is a plain list.
+fn node_entries(nodes: Item<'_>) -> Vec<(Item<'_>, Option<Item<'_>>)> {
+    if !nodes.is_list() {
+        return nodes.entries().into_iter().map(|(name, settings)| (name, Some(settings))).collect();
+    }
+    let mut seen = HashSet::new();
+    let unique = |name: &Item<'_>| {
+        let first = name.text().map(|text| (seen.insert(text.to_owned()), text));
+        first
+            .and_then(|(first, text)| name.ensure(first, &format!("`{text}` is listed twice; keep one")))
+            .is_some()
+    };
+    nodes.list().into_iter().filter(unique).map(|name| (name, None)).collect()
+}
+
+fn read_node(item: Item<'_>, graph: &mut Graph, id: NodeId, shared_routing: Option<Item<'_>>) {
+    let fields = item.fields(&[&["label", "position", "location", "routing", "runtime"]]);
+    super::check_runtime(&fields);
+    let node = &mut graph.nodes[id];
+    if let Some(label) = fields.get("label") {
+        node.label = label.text().map(String::from);
+    }
+    if let Some(position) = fields.get("position") {
+        node.position =
+            position.pair("[900, 0]", |metres| metres.parse(|text| units::number_in(text, -1e9..=1e9)));
+    }
+    if let Some(location) = fields.get("location") {
+        let mut limits = [90.0, 180.0].into_iter();
+        node.location = location.pair("[48.86, 2.35]", |degrees| {
+            let limit: f64 = limits.next()?;
+            degrees.parse(|text| units::number_in(text, -limit..=limit))
+        });
+    }
+    if let Some(own) = fields.get("routing") {
+        let layers: Vec<_> = shared_routing.into_iter().chain([own]).collect();
+        node.routing = Routing::read(&layers).unwrap_or_default();
+    }
+}
+
+/// Adds a link, or changes one of the first `inherited`. Where `open`, its ends declare themselves.
+fn read_link(
+    item: Item<'_>,
+    graph: &mut Graph,
+    open: bool,
+    inherited: usize,
+    defaults: Settings,
+) -> Option<()> {
+    let (endpoints, mut settings) = if item.is_list() {
+        (item, Settings::default())
+    } else {
+        let fields = item.fields(&[&["endpoints"], Patch::KEYS, &["reverse", "mtu"]]);
+        let settings = settings(&fields);
+        (fields.require("endpoints")?, settings)
+    };
+    let ends = endpoints.pair("[a, b]", |end| {
+        if open { Some(graph.node(end.parse(check_node_name)?)) } else { graph.find(end) }
+    })?;
+    endpoints.ensure(ends[0] != ends[1], "a link needs two different nodes")?;
+
+    match graph.between(ends).filter(|&index| index < inherited).map(|index| &mut graph.links[index]) {
+        Some(link) => {
+            if link.ends != ends {
+                settings.patches.reverse();
+            }
+            settings = settings.or(link.settings);
+            link.settings = settings;
+        }
+        None => graph.link_with(ends, settings),
+    }
+    let overtakes = |i: &crate::Impairment| i.reorder.get() == 0.0 || !(i.delay + i.jitter).is_zero();
+    let sound = settings.or(defaults).impairments().iter().all(overtakes);
+    item.ensure(sound, "`reorder` lets packets skip the delay, so it needs a `delay`")
+}
+
+fn settings(fields: &Fields<'_>) -> Settings {
+    // IPv6 turns itself off below 1280.
+    Settings {
+        patches: patches(fields),
+        mtu: fields.parse("mtu", |text| units::integer(text, 1280..=65_535)),
+    }
+}
+
+/// The settings for each direction: values apply both ways, and `reverse` overrides the second.
+pub(super) fn patches(fields: &Fields<'_>) -> [Patch; 2] {
+    let both = Patch::read(fields);
+    let reverse = fields.get("reverse").map(|item| Patch::read(&item.fields(&[Patch::KEYS])));
+    [both, reverse.unwrap_or_default().or(both)]
+}

@@ -1,0 +1,251 @@
+//! Quantities as people write them, and back.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// Ten years. Sums of times this long still fit every integer they are put in.
+const MAX_SECONDS: f64 = 3.2e8;
+
+/// Bits per second.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Bitrate(pub u64);
+
+impl Bitrate {
+    /// How long `bytes` take to send.
+    pub fn time_for(self, bytes: usize) -> Duration {
+        Duration::from_nanos((bytes as u64 * 8_000_000_000).div_ceil(self.0.max(1)))
+    }
+}
+
+impl fmt::Display for Bitrate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let units = [(1e9, "gbit"), (1e6, "mbit"), (1e3, "kbit")];
+        let (scale, unit) =
+            units.into_iter().find(|&(scale, _)| self.0 as f64 >= scale).unwrap_or((1.0, "bit"));
+        write!(f, "{}{unit}", self.0 as f64 / scale)
+    }
+}
+
+/// A fraction from 0 to 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct Probability(f64);
+
+impl Probability {
+    /// Clamps `value`, and rounds it so that it survives being written as a percentage.
+    pub fn new(value: f64) -> Self {
+        Self((value.clamp(0.0, 1.0) * 1e9).round() / 1e9)
+    }
+
+    /// The fraction.
+    pub fn get(self) -> f64 {
+        self.0
+    }
+}
+
+impl fmt::Display for Probability {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}%", (self.0 * 1e9).round() / 1e7)
+    }
+}
+
+/// A time as a lab file states it.
+pub fn show_duration(duration: Duration) -> String {
+    if duration.is_zero() || duration.as_secs() > 0 {
+        format!("{}s", duration.as_nanos() as f64 / 1e9)
+    } else {
+        format!("{}ms", duration.as_nanos() as f64 / 1e6)
+    }
+}
+
+/// A number with a decimal point or a decimal comma.
+pub(crate) fn number(text: &str) -> Result<f64, String> {
+    let text = text.trim();
+    if let Some((whole, fraction)) = text.split_once(',')
+        && fraction.len() == 3
+        && !matches!(whole, "0" | "")
+    {
+        return Err(format!("`{text}` is ambiguous: write {whole}{fraction} or {whole}.{fraction}"));
+    }
+    let value = text.replacen(',', ".", 1).parse().ok().filter(|value: &f64| value.is_finite());
+    value.ok_or_else(|| format!("`{text}` is not a number"))
+}
+
+pub(crate) fn number_in(text: &str, range: RangeInclusive<f64>) -> Result<f64, String> {
+    let outside = || format!("`{text}` is not between {} and {}", range.start(), range.end());
+    Some(number(text)?).filter(|value| range.contains(value)).ok_or_else(outside)
+}
+
+pub(crate) fn integer<T>(text: &str, range: RangeInclusive<T>) -> Result<T, String>
+where
+    T: std::str::FromStr + PartialOrd + fmt::Display,
+{
+    let value = text.trim().parse().ok().filter(|value| range.contains(value));
+    value.ok_or_else(|| format!("`{text}` is not a whole number from {} to {}", range.start(), range.end()))
+}
+
+pub(crate) fn boolean(text: &str) -> Result<bool, String> {
+    match text.trim().to_lowercase().as_str() {
+        "true" | "yes" | "on" => Ok(true),
+        "false" | "no" | "off" => Ok(false),
+        _ => Err(format!("`{text}` is neither true nor false")),
+    }
+}
+
+/// `None` for the word `unset`, and otherwise whatever `parse` makes of the text.
+pub(crate) fn unless<T>(
+    unset: &str,
+    text: &str,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<Option<T>, String> {
+    if text.trim().eq_ignore_ascii_case(unset) { Ok(None) } else { parse(text).map(Some) }
+}
+
+/// A number that is not negative, and the unit after it in lower case.
+fn quantity(text: &str, example: &str) -> Result<(f64, String), String> {
+    let text = text.trim();
+    if text.starts_with('-') {
+        return Err(format!("`{text}` is negative"));
+    }
+    let (digits, unit) = text.split_at(text.rfind(|c: char| c.is_ascii_digit()).map_or(0, |at| at + 1));
+    if digits.replacen(',', ".", 1).parse::<f64>().is_err() {
+        return Err(format!("`{text}` is not a number with a unit, such as {example}"));
+    }
+    Ok((number(digits)?, unit.trim().to_lowercase()))
+}
+
+/// Reads a time such as `10ms`, `1.5 s` or `2min`.
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let (value, unit) = quantity(text, "10ms or 1.5s")?;
+    let scale = match unit.as_str() {
+        "" if value == 0.0 => 0.0,
+        "" => return Err(format!("`{text}` needs a unit: {value}ms or {value}s?")),
+        "ns" => 1e-9,
+        "us" | "µs" | "μs" | "usec" => 1e-6,
+        "ms" | "msec" => 1e-3,
+        "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
+        "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
+        "h" | "hour" | "hours" => 3600.0,
+        _ => return Err(format!("`{unit}` is not a unit of time: use us, ms, s, min or h")),
+    };
+    if value * scale > MAX_SECONDS {
+        return Err(format!("`{text}` is more than ten years"));
+    }
+    Ok(Duration::from_nanos((value * scale * 1e9).round() as u64))
+}
+
+pub(crate) fn duration_in(text: &str, range: RangeInclusive<Duration>) -> Result<Duration, String> {
+    let [low, high] = [range.start(), range.end()].map(|&bound| show_duration(bound));
+    let value = Some(duration(text)?).filter(|value| range.contains(value));
+    value.ok_or_else(|| format!("`{text}` is not between {low} and {high}"))
+}
+
+pub(crate) fn bitrate(text: &str) -> Result<Bitrate, String> {
+    let (value, unit) = quantity(text, "20mbit")?;
+    if unit.is_empty() {
+        return Err(format!("`{text}` needs a unit: {value}kbit or {value}mbit?"));
+    }
+    if text.trim().ends_with("Bps") || text.trim().ends_with("B/s") {
+        return Err(format!(
+            "`{text}` looks like bytes per second; give the rate in bit, kbit, mbit or gbit"
+        ));
+    }
+    let prefix =
+        ["bit/s", "bits/s", "bit", "bits", "bps", "b/s"].iter().find_map(|end| unit.strip_suffix(end));
+    let scale = match prefix {
+        Some("") => 1.0,
+        Some("k") => 1e3,
+        Some("m") => 1e6,
+        Some("g") => 1e9,
+        _ => return Err(format!("`{unit}` is not a unit of rate: use bit, kbit, mbit or gbit")),
+    };
+    let rate = Some((value * scale).round()).filter(|rate| (1.0..=1e12).contains(rate));
+    rate.map(|rate| Bitrate(rate as u64)).ok_or_else(|| format!("`{text}` is not between 1bit and 1000gbit"))
+}
+
+pub(crate) fn probability(text: &str) -> Result<Probability, String> {
+    match quantity(text, "5%")? {
+        (value, unit) if unit == "%" && value <= 100.0 => Ok(Probability::new(value / 100.0)),
+        (_, unit) if unit == "%" => Err(format!("`{text}` is more than 100%")),
+        (_, unit) if !unit.is_empty() => Err(format!("`{text}` is not a percentage, such as 5%")),
+        (0.0, _) => Ok(Probability::default()),
+        (value, _) if value <= 1.0 => {
+            Err(format!("`{text}` needs a unit: {value}% or {}?", Probability::new(value)))
+        }
+        (value, _) => Err(format!("`{text}` needs a unit: {value}%?")),
+    }
+}
+
+/// Times as seconds in JSON, for `#[serde(with)]`.
+pub mod seconds {
+    use std::time::Duration;
+
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    /// The nearest float to a time, which prints with no more digits than the time has.
+    pub fn of(duration: Duration) -> f64 {
+        duration.as_nanos() as f64 / 1e9
+    }
+
+    /// Writes a time.
+    pub fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f64(of(*duration))
+    }
+
+    /// Reads a time.
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+        Duration::try_from_secs_f64(f64::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_value_agree() {
+        for text in ["10ms", "10 ms", "0.01s", "0,01 S", "10000us", "1e1ms", "10\u{a0}ms"] {
+            assert_eq!(duration(text), Ok(Duration::from_millis(10)), "{text}");
+        }
+        for text in ["54mbit", "54Mbps", "54 Mbit/s", "54000 kbit", "0.054gbit", "54MBIT"] {
+            assert_eq!(bitrate(text), Ok(Bitrate(54_000_000)), "{text}");
+        }
+        for text in ["0.5%", "0,5 %", ".5%", "0,500%"] {
+            assert_eq!(probability(text).map(Probability::get), Ok(0.005), "{text}");
+        }
+    }
+
+    #[test]
+    fn what_is_ambiguous_is_refused_with_the_choices() {
+        assert_eq!(duration("10").unwrap_err(), "`10` needs a unit: 10ms or 10s?");
+        assert_eq!(probability("0.1").unwrap_err(), "`0.1` needs a unit: 0.1% or 10%?");
+        assert_eq!(duration("1,000ms").unwrap_err(), "`1,000` is ambiguous: write 1000 or 1.000");
+        assert!(bitrate("5 MB/s").unwrap_err().contains("bytes"));
+    }
+
+    #[test]
+    fn nonsense_is_refused() {
+        for text in
+            ["", "ms", "-1s", "1e999s", "1e30h", "nan", "inf%", "1.2.3ms", "5 parsecs", "101%", "0bit"]
+        {
+            assert!(
+                duration(text).is_err() && bitrate(text).is_err() && probability(text).is_err(),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn values_print_as_they_are_written() {
+        for text in ["7%", "0.07%", "100%", "0%"] {
+            assert_eq!(probability(text).unwrap().to_string(), text);
+        }
+        for text in ["1.118s", "0.25ms", "120ms", "0s"] {
+            assert_eq!(show_duration(duration(text).unwrap()), text);
+        }
+        assert_eq!(Bitrate(1_500_000).to_string(), "1.5mbit");
+    }
+}

@@ -1,0 +1,152 @@
+//! A plan as a lab file, and as JSON.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::schedule::word;
+use crate::units::{seconds, show_duration};
+use crate::{Action, Check, Impairment, Link, LinkState, NodeCommand, NodeId, Patch, Plan, When};
+
+/// The version of lab files, daemon configurations and the JSON plan.
+pub(crate) const FORMAT: u32 = 1;
+
+pub(crate) fn mapping(entries: Vec<(&str, String)>) -> Value {
+    entries.into_iter().collect()
+}
+
+pub(crate) fn yaml(mut value: Value) -> String {
+    prune(&mut value);
+    serde_yaml::to_string(&value).expect("JSON values have only string keys")
+}
+
+/// Leaves out the keys that have nothing to say.
+fn prune(value: &mut Value) {
+    match value {
+        Value::Object(entries) => {
+            entries
+                .retain(|_, value| !value.is_null() && value.as_array().is_none_or(|list| !list.is_empty()));
+            entries.values_mut().for_each(prune);
+        }
+        Value::Array(items) => items.iter_mut().for_each(prune),
+        _ => {}
+    }
+}
+
+fn joined(mut first: Value, second: Value) -> Value {
+    if let (Some(first), Value::Object(second)) = (first.as_object_mut(), second) {
+        first.extend(second);
+    }
+    first
+}
+
+/// The settings of both directions, with `reverse` only if it has something to add.
+fn directions(forward: Patch, reverse: Option<Patch>) -> Value {
+    let reverse = reverse.filter(|reverse| *reverse != Patch::default());
+    joined(
+        mapping(forward.entries()),
+        reverse.map(|r| json!({"reverse": mapping(r.entries())})).unwrap_or_default(),
+    )
+}
+
+impl Plan {
+    /// A lab file that gives this plan again, and needs no other file.
+    pub fn to_yaml(&self) -> String {
+        let routing = self
+            .nodes
+            .first()
+            .map(|node| &node.routing)
+            .filter(|&first| self.nodes.iter().all(|n| n.routing == *first));
+        let nodes = self.nodes.iter().map(|node| {
+            let routing = routing.is_none().then(|| mapping(node.routing.entries()));
+            let fields = json!({"label": node.label, "position": node.position, "location": node.location, "routing": routing});
+            (node.name.as_str(), fields)
+        });
+        let links = self.links.iter().map(|link| {
+            let [forward, reverse] = &link.impairments;
+            let settings = directions(
+                Patch::between(&Impairment::default(), forward),
+                Some(Patch::between(forward, reverse)),
+            );
+            let mtu = (link.mtu != Link::DEFAULT_MTU).then_some(link.mtu);
+            joined(json!({"endpoints": self.names(&link.ends), "mtu": mtu}), settings)
+        });
+        let time = |key: &str, time| json!({key: show_duration(time)});
+        yaml(json!({
+            "format": FORMAT,
+            "name": self.name,
+            "seed": self.seed,
+            "duration": self.duration.map(show_duration),
+            "routing": routing.map(|routing| mapping(routing.entries())),
+            "nodes": nodes.collect::<Value>(),
+            "links": links.collect::<Value>(),
+            "events": self.events_with(time),
+            "expect": self.expectations_with(time),
+        }))
+    }
+
+    /// The plan for programs, in seconds, bits per second and fractions.
+    pub fn to_json(&self) -> Value {
+        let nodes = self.nodes.iter().map(|node| {
+            json!({
+                "name": node.name, "label": node.label, "ipv4": node.ipv4, "ipv6": node.ipv6,
+                "position": node.position, "location": node.location, "routing": mapping(node.routing.entries()),
+            })
+        });
+        let links = self.links.iter().map(|link| {
+            json!({
+                "endpoints": self.names(&link.ends), "interfaces": [link.interface(0), link.interface(1)],
+                "mtu": link.mtu, "forward": link.impairments[0], "reverse": link.impairments[1],
+            })
+        });
+        let time = |key: &str, time| json!({format!("{key}_s"): seconds::of(time)});
+        json!({
+            "format": FORMAT,
+            "name": self.name,
+            "seed": self.seed,
+            "duration_s": self.duration.map(seconds::of),
+            "nodes": nodes.collect::<Value>(),
+            "links": links.collect::<Value>(),
+            "events": self.events_with(time),
+            "expect": self.expectations_with(time),
+            "notes": self.notes,
+        })
+    }
+
+    fn names(&self, nodes: &[NodeId]) -> Value {
+        nodes.iter().map(|&node| self.nodes[node].name.as_str()).collect()
+    }
+
+    fn events_with(&self, time: impl Fn(&str, Duration) -> Value) -> Value {
+        let action = |action: &Action| match action {
+            Action::Link { ends, state, set } => {
+                let state = state.map(|state| word(LinkState::WORDS, &state));
+                let changes = **set != [Patch::default(); 2];
+                let set = changes.then(|| directions(set[0], (set[0] != set[1]).then_some(set[1])));
+                json!({"link": self.names(ends), "state": state, "set": set})
+            }
+            Action::Node(node, command) => {
+                json!({"node": self.nodes[*node].name, "state": word(NodeCommand::WORDS, command)})
+            }
+            Action::Run(node, command) => json!({"node": self.nodes[*node].name, "run": command}),
+        };
+        self.events.iter().map(|event| joined(time("at", event.at), action(&event.action))).collect()
+    }
+
+    fn expectations_with(&self, time: impl Fn(&str, Duration) -> Value) -> Value {
+        let entries = self.expectations.iter().map(|expectation| {
+            let when = match expectation.when {
+                When::At(at) => time("at", at),
+                When::By(by) => time("by", by),
+                When::End => json!({}),
+            };
+            let check = match &expectation.check {
+                Check::Converged(converged) => json!({"converged": converged}),
+                Check::Path(path) => json!({"path": self.names(path)}),
+                Check::Run(node, command) => json!({"node": self.nodes[*node].name, "run": command}),
+            };
+            joined(when, check)
+        });
+        entries.collect()
+    }
+}
