@@ -1,1 +1,28 @@
-//! x
+//! The event stream of a run, and all that is concluded from it.
+//!
+//! A driver tells the [`Recorder`] what it sees and does what the recorder asks. Everything becomes an
+//! [`Event`]; folding the events gives a [`State`], and the final state gives the [`Report`].
+
+mod event;
+mod fib;
+mod judge;
+mod layout;
+mod observer;
+mod recorder;
+mod report;
+mod state;
+mod trace;
+
+pub use event::{
+    Ending, Estimate, Event, Family, Kind, Lab, LabLink, LabNode, LinkSample, Measured, NodeState,
+    Reachability,
+};
+pub use fib::RouteEntry;
+pub use layout::layout;
+pub use recorder::{Recorder, Sink, Step};
+pub use report::Report;
+pub use state::{State, Verdict};
+pub use trace::{Outcome, Trace};
+
+/// The version of `events.jsonl`, `report.json` and the dashboard's state.
+pub const FORMAT: u32 = 1;

@@ -1,0 +1,224 @@
+//! What can happen in a run. This is a stored format, described in `docs/output.md`.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use meshbed_model::units::seconds;
+use meshbed_model::{Impairment, LinkId, LinkState, NodeId, Plan};
+use serde::{Deserialize, Serialize};
+
+/// One line of `events.jsonl`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    /// The time since the daemons started.
+    #[serde(with = "seconds")]
+    pub t: Duration,
+    /// What happened.
+    #[serde(flatten)]
+    pub kind: Kind,
+}
+
+/// What happened. Nodes, links and expectations are numbered by their place in [`Lab`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[expect(missing_docs, reason = "each variant's text covers its fields")]
+pub enum Kind {
+    /// The lab was built. This is always the first event.
+    Start { format: u32, engine: String, build_s: f64, lab: Box<Lab> },
+    /// One of the lab's `events` came due. What it changed follows.
+    Action { text: String },
+    /// A link has a new state or new settings.
+    Link { link: LinkId, state: LinkState, forward: Impairment, reverse: Impairment },
+    /// A node was turned off or on, or its daemon died.
+    Node { node: NodeId, state: NodeState },
+    /// A node now sends packets for these nodes over these links, or has no route to them.
+    Routes { node: NodeId, ipv4: Vec<(NodeId, Option<LinkId>)>, ipv6: Vec<(NodeId, Option<LinkId>)> },
+    /// The observer followed every route.
+    Reachability(Reachability),
+    /// What links carried.
+    Traffic { links: Vec<LinkSample> },
+    /// What a node's daemon has sent since it started, and what it believes about its links.
+    Daemon { node: NodeId, control_bytes: u64, links: Vec<Estimate> },
+    /// An expectation was decided.
+    Verdict { expectation: usize, passed: bool, seen: String },
+    /// Something that makes the run's figures less trustworthy.
+    Warning { text: String },
+    /// The lab was torn down. This is the last event, unless meshbed was killed.
+    End { ending: Ending, error: Option<String>, teardown_s: f64, lateness_p99_s: Option<f64> },
+}
+
+/// The lab as it was built.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Lab {
+    /// Its name, which is any text.
+    pub name: String,
+    /// Its seed.
+    pub seed: u64,
+    /// How long it was to run.
+    pub duration_s: Option<f64>,
+    /// Its routers.
+    pub nodes: Vec<LabNode>,
+    /// Its wires.
+    pub links: Vec<LabLink>,
+    /// Its expectations, in words.
+    pub expectations: Vec<String>,
+}
+
+/// The recorded part of a [`meshbed_model::Node`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the fields are those of the plan")]
+pub struct LabNode {
+    pub name: String,
+    pub label: Option<String>,
+    pub ipv4: Ipv4Addr,
+    pub ipv6: Ipv6Addr,
+    pub position: Option<[f64; 2]>,
+    pub location: Option<[f64; 2]>,
+    pub protocol: String,
+}
+
+/// The recorded part of a [`meshbed_model::Link`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the fields are those of the plan")]
+pub struct LabLink {
+    pub ends: [NodeId; 2],
+    pub interfaces: [String; 2],
+    pub forward: Impairment,
+    pub reverse: Impairment,
+}
+
+impl From<&Plan> for Lab {
+    fn from(plan: &Plan) -> Self {
+        let nodes = plan.nodes.iter().map(|node| LabNode {
+            name: node.name.clone(),
+            label: node.label.clone(),
+            ipv4: node.ipv4,
+            ipv6: node.ipv6,
+            position: node.position,
+            location: node.location,
+            protocol: node.routing.protocol().into(),
+        });
+        let links = plan.links.iter().map(|link| LabLink {
+            ends: link.ends,
+            interfaces: [0, 1].map(|side| link.interface(side)),
+            forward: link.impairments[0],
+            reverse: link.impairments[1],
+        });
+        Self {
+            name: plan.name.clone(),
+            seed: plan.seed,
+            duration_s: plan.duration.map(seconds::of),
+            nodes: nodes.collect(),
+            links: links.collect(),
+            expectations: plan.expectations.iter().map(|expectation| expectation.describe(plan)).collect(),
+        }
+    }
+}
+
+/// An address family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Family {
+    /// IPv4.
+    V4,
+    /// IPv6.
+    V6,
+}
+
+impl Family {
+    pub(crate) const BOTH: [Self; 2] = [Self::V4, Self::V6];
+}
+
+/// What a node is doing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum NodeState {
+    /// It is on.
+    #[default]
+    Running,
+    /// It was shut down.
+    Stopped,
+    /// It lost power.
+    Killed,
+    /// It is on, but its daemon exited unasked.
+    Crashed,
+}
+
+impl NodeState {
+    /// Whether it is part of the true graph.
+    pub fn is_on(self) -> bool {
+        matches!(self, Self::Running | Self::Crashed)
+    }
+}
+
+/// Where routes lead, counted in ordered pairs of nodes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Reachability {
+    /// The pairs that the true graph connects.
+    pub pairs: u64,
+    /// Those of them whose packets arrive, in both address families.
+    pub delivered: u64,
+    /// Those of them whose packets leave the source and are dropped on the way.
+    pub black_holes: u64,
+    /// The pairs, connected or not, whose packets go round in a circle.
+    pub loops: u64,
+    /// The mean of the hops taken over the fewest possible, for the delivered pairs.
+    pub stretch: Option<f64>,
+    /// How often a route has changed, not counting its first appearance.
+    pub route_changes: u64,
+}
+
+impl Reachability {
+    /// Whether every connected pair is delivered, and nothing loops.
+    pub fn is_converged(&self) -> bool {
+        self.delivered == self.pairs && self.loops == 0
+    }
+}
+
+/// What one link carried.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LinkSample {
+    /// The link.
+    pub link: LinkId,
+    /// From its first end to its second.
+    pub forward: Measured,
+    /// The other way.
+    pub reverse: Measured,
+}
+
+/// What one direction of a link carried. All but the throughput count from the link's last change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Measured {
+    /// The rate at which frames arrived since the previous sample.
+    pub throughput_bps: u64,
+    /// The frames that were offered.
+    pub packets: u64,
+    /// Those that were lost, or found the queue full.
+    pub lost: u64,
+    /// The mean time that the others took; `None` where the kernel carries the link.
+    pub delay_s: Option<f64>,
+}
+
+/// What a daemon believes about one of its links.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Estimate {
+    /// The link.
+    pub link: LinkId,
+    /// Its cost; `None` is infinite.
+    pub cost: Option<u32>,
+    /// The share of the neighbour's recent hellos that arrived.
+    pub delivery: f64,
+    /// The smoothed round-trip time.
+    pub rtt_s: Option<f64>,
+}
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ending {
+    /// Its duration passed, or it had none and was asked to end.
+    Finished,
+    /// It was asked to end early.
+    Interrupted,
+    /// It could not go on, or a daemon died.
+    Broken,
+}

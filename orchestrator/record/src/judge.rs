@@ -1,0 +1,150 @@
+//! Decides expectations.
+
+use std::time::Duration;
+
+use meshbed_model::{Check, NodeId, Plan, When};
+
+use crate::observer::Observer;
+use crate::{Family, Kind, Outcome, State, Step};
+
+/// The pause before a command that has until later to succeed is tried again.
+const RETRY: Duration = Duration::from_millis(500);
+
+pub(crate) struct Judge {
+    cases: Vec<Case>,
+}
+
+struct Case {
+    check: Check,
+    /// It is not looked at before this time, nor before `after_events` events have happened.
+    opens: Duration,
+    after_events: usize,
+    /// It fails if it does not hold at this time.
+    closes: Duration,
+    progress: Progress,
+}
+
+#[derive(PartialEq)]
+enum Progress {
+    Waiting,
+    /// Its command has not ended yet.
+    Running,
+    Decided,
+}
+
+impl Judge {
+    pub(crate) fn new(plan: &Plan) -> Self {
+        let cases = plan.expectations.iter().map(|expectation| {
+            let closes = expectation.when.deadline().unwrap_or(Duration::MAX);
+            let (opens, after_events) = match expectation.when {
+                When::By(_) => (Duration::ZERO, plan.events.partition_point(|event| event.at < closes)),
+                When::At(_) | When::End => (closes, 0),
+            };
+            Case {
+                check: expectation.check.clone(),
+                opens,
+                after_events,
+                closes,
+                progress: Progress::Waiting,
+            }
+        });
+        Self { cases: cases.collect() }
+    }
+
+    /// Makes the expectations due that wait for the end.
+    pub(crate) fn reach_the_end(&mut self) {
+        for case in self.cases.iter_mut().filter(|case| case.closes == Duration::MAX) {
+            (case.opens, case.closes) = (Duration::ZERO, Duration::ZERO);
+        }
+    }
+
+    /// The next time after `now` at which an expectation needs a look.
+    pub(crate) fn next_deadline(&self, now: Duration) -> Option<Duration> {
+        let waiting = self.cases.iter().filter(|case| case.progress == Progress::Waiting);
+        waiting
+            .map(|case| if case.opens > now { case.opens } else { case.closes })
+            .filter(|&at| at < Duration::MAX)
+            .min()
+    }
+
+    pub(crate) fn is_waiting_for_commands(&self) -> bool {
+        self.cases.iter().any(|case| case.progress == Progress::Running)
+    }
+
+    /// Returns the verdicts that can be given at `now`, and adds the commands to start to `steps`.
+    pub(crate) fn review(
+        &mut self,
+        now: Duration,
+        state: &State,
+        observer: &Observer,
+        steps: &mut Vec<Step>,
+    ) -> Vec<Kind> {
+        let mut verdicts = Vec::new();
+        for (expectation, case) in self.cases.iter_mut().enumerate() {
+            if case.progress != Progress::Waiting
+                || now < case.opens
+                || state.actions.len() < case.after_events
+            {
+                continue;
+            }
+            let (passed, seen) = match &case.check {
+                Check::Converged(wanted) => {
+                    let (converged, seen) = convergence(state, observer);
+                    (converged == *wanted, seen)
+                }
+                Check::Path(nodes) => path(state, nodes),
+                Check::Run(node, command) => {
+                    case.progress = Progress::Running;
+                    steps.push(Step::Run {
+                        node: *node,
+                        command: command.clone(),
+                        expectation: Some(expectation),
+                    });
+                    continue;
+                }
+            };
+            if passed || now >= case.closes {
+                case.progress = Progress::Decided;
+                verdicts.push(Kind::Verdict { expectation, passed, seen });
+            }
+        }
+        verdicts
+    }
+
+    /// Takes the result of an expectation's command.
+    pub(crate) fn command_ended(
+        &mut self,
+        now: Duration,
+        expectation: usize,
+        passed: bool,
+        seen: String,
+    ) -> Option<Kind> {
+        let case = &mut self.cases[expectation];
+        if !passed && now < case.closes {
+            (case.progress, case.opens) = (Progress::Waiting, case.closes.min(now + RETRY));
+            return None;
+        }
+        case.progress = Progress::Decided;
+        Some(Kind::Verdict { expectation, passed, seen })
+    }
+}
+
+fn convergence(state: &State, observer: &Observer) -> (bool, String) {
+    let reachability = state.reachability.unwrap_or_default();
+    let mut seen = format!("{} of {} pairs reachable", reachability.delivered, reachability.pairs);
+    if let Some((from, to, family)) = observer.culprit() {
+        let version = if family == Family::V4 { 4 } else { 6 };
+        seen += &format!(
+            "; IPv{version} for {} goes {}",
+            state.lab.nodes[to].name,
+            state.trace(from, to, family).text
+        );
+    }
+    (reachability.is_converged(), seen)
+}
+
+fn path(state: &State, nodes: &[NodeId]) -> (bool, String) {
+    let [v4, v6] = Family::BOTH.map(|family| state.trace(nodes[0], nodes[nodes.len() - 1], family));
+    let passed = [&v4, &v6].iter().all(|trace| trace.outcome == Outcome::Delivered && trace.nodes == nodes);
+    (passed, if v4.text == v6.text { v4.text } else { format!("IPv4: {}; IPv6: {}", v4.text, v6.text) })
+}

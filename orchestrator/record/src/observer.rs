@@ -1,0 +1,181 @@
+//! Judges routing from outside: it follows every node's routes over the true graph.
+
+use std::collections::VecDeque;
+
+use meshbed_model::NodeId;
+
+use crate::{Family, Kind, Reachability, State};
+
+/// A link that delivers less than this in either direction does not connect its ends.
+const CONNECTING: f64 = 0.5;
+
+/// Keeps its conclusions per destination, so that a changed route costs one pass over the nodes.
+#[derive(Default)]
+pub(crate) struct Observer {
+    graph: Option<TrueGraph>,
+    /// `None` where something has changed.
+    tallies: Vec<Option<Tally>>,
+}
+
+struct TrueGraph {
+    /// For each node, the nodes that can get a packet to it at all.
+    senders: Vec<Vec<NodeId>>,
+    /// Connected nodes have the same value.
+    parts: Vec<NodeId>,
+}
+
+/// The pairs with one destination.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    pairs: u64,
+    delivered: u64,
+    black_holes: u64,
+    loops: u64,
+    stretch_sum: f64,
+    /// A source whose packets go wrong.
+    culprit: Option<(NodeId, Family)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Fate {
+    Unknown,
+    /// On the path now being followed.
+    Visiting,
+    Arrives {
+        hops: u32,
+    },
+    Dropped,
+    Loops,
+}
+
+impl Observer {
+    /// Forgets the conclusions that an event outdates.
+    pub(crate) fn notice(&mut self, kind: &Kind) {
+        match kind {
+            Kind::Start { .. } | Kind::Link { .. } | Kind::Node { .. } => *self = Self::default(),
+            Kind::Routes { ipv4, ipv6, .. } => {
+                for &(to, _) in ipv4.iter().chain(ipv6) {
+                    self.tallies.get_mut(to).map(Option::take);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub(crate) fn observe(&mut self, state: &State) -> Reachability {
+        let graph = self.graph.get_or_insert_with(|| TrueGraph::of(state));
+        self.tallies.resize(state.nodes.len(), None);
+        let (mut total, mut stretch_sum) = (Reachability::default(), 0.0);
+        for (to, tally) in self.tallies.iter_mut().enumerate() {
+            let tally = tally.get_or_insert_with(|| Tally::of(state, graph, to));
+            total.pairs += tally.pairs;
+            total.delivered += tally.delivered;
+            total.black_holes += tally.black_holes;
+            total.loops += tally.loops;
+            stretch_sum += tally.stretch_sum;
+        }
+        let stretch =
+            (total.delivered > 0).then(|| (stretch_sum / total.delivered as f64 * 1e4).round() / 1e4);
+        Reachability { stretch, route_changes: state.routes.changes, ..total }
+    }
+
+    /// A source, destination and family that kept the last observation from being converged.
+    pub(crate) fn culprit(&self) -> Option<(NodeId, NodeId, Family)> {
+        let mut tallies = self.tallies.iter().enumerate();
+        tallies.find_map(|(to, tally)| tally.as_ref()?.culprit.map(|(from, family)| (from, to, family)))
+    }
+}
+
+impl TrueGraph {
+    fn of(state: &State) -> Self {
+        let count = state.nodes.len();
+        let (mut senders, mut parts) = (vec![Vec::new(); count], petgraph::unionfind::UnionFind::new(count));
+        for (id, link) in state.lab.links.iter().enumerate() {
+            let deliveries = link.ends.map(|from| {
+                let (delivery, to) = state.crossing(from, id).unwrap_or_default();
+                senders[to].extend((delivery > 0.0).then_some(from));
+                delivery
+            });
+            if deliveries.iter().all(|&delivery| delivery >= CONNECTING) {
+                parts.union(link.ends[0], link.ends[1]);
+            }
+        }
+        Self { senders, parts: parts.into_labeling() }
+    }
+
+    /// The fewest hops from each node to `to`.
+    fn distances(&self, to: NodeId) -> Vec<u32> {
+        let mut distances = vec![u32::MAX; self.senders.len()];
+        distances[to] = 0;
+        let mut queue = VecDeque::from([to]);
+        while let Some(node) = queue.pop_front() {
+            for &sender in &self.senders[node] {
+                if distances[sender] == u32::MAX {
+                    distances[sender] = distances[node] + 1;
+                    queue.push_back(sender);
+                }
+            }
+        }
+        distances
+    }
+}
+
+impl Tally {
+    fn of(state: &State, graph: &TrueGraph, to: NodeId) -> Self {
+        let (distances, fates) = (graph.distances(to), Family::BOTH.map(|family| fates(state, to, family)));
+        let mut tally = Self::default();
+        for from in (0..state.nodes.len()).filter(|&from| from != to) {
+            let connected = graph.parts[from] == graph.parts[to];
+            let find = |test: &dyn Fn(Family, Fate) -> bool| {
+                Family::BOTH.into_iter().find(|&f| test(f, fates[f as usize][from]))
+            };
+            tally.pairs += u64::from(connected);
+            let wrong = match (fates[0][from], fates[1][from]) {
+                (Fate::Loops, _) | (_, Fate::Loops) => {
+                    tally.loops += 1;
+                    find(&|_, fate| fate == Fate::Loops)
+                }
+                _ if !connected => None,
+                (Fate::Arrives { hops: v4 }, Fate::Arrives { hops: v6 }) => {
+                    tally.delivered += 1;
+                    tally.stretch_sum += f64::from(v4 + v6) / f64::from(2 * distances[from]);
+                    None
+                }
+                _ => {
+                    let sent = find(&|family, fate| {
+                        fate == Fate::Dropped && state.routes.get(from, to, family).is_some()
+                    });
+                    tally.black_holes += u64::from(sent.is_some());
+                    sent.or_else(|| find(&|_, fate| fate == Fate::Dropped))
+                }
+            };
+            tally.culprit = tally.culprit.or(wrong.map(|family| (from, family)));
+        }
+        tally
+    }
+}
+
+/// What becomes of each node's packets for `to`. Every node is visited once.
+fn fates(state: &State, to: NodeId, family: Family) -> Vec<Fate> {
+    let mut fates = vec![Fate::Unknown; state.nodes.len()];
+    fates[to] = Fate::Arrives { hops: 0 };
+    let mut path = Vec::new();
+    for from in 0..fates.len() {
+        let mut at = Some(from);
+        while let Some(node) = at.filter(|&node| fates[node] == Fate::Unknown) {
+            fates[node] = Fate::Visiting;
+            path.push(node);
+            at = state.hop(node, to, family).and_then(|(_, next)| next);
+        }
+        let mut fate = at.map_or(Fate::Dropped, |node| fates[node]);
+        while let Some(node) = path.pop() {
+            fate = match fate {
+                Fate::Arrives { hops } => Fate::Arrives { hops: hops + 1 },
+                Fate::Visiting => Fate::Loops,
+                other => other,
+            };
+            fates[node] = fate;
+        }
+    }
+    fates
+}

@@ -1,0 +1,231 @@
+//! Keeps a run's schedule and writes its story, whatever drives it.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use meshbed_model::{Action, LinkId, NodeCommand, NodeId, Plan};
+
+use crate::fib::Fib;
+use crate::judge::Judge;
+use crate::observer::Observer;
+use crate::{Ending, Event, FORMAT, Kind, NodeState, Report, RouteEntry, State};
+
+/// Is shown each event, and the state with that event folded in.
+pub type Sink = Box<dyn FnMut(&Event, &State)>;
+
+/// What the driver must do to make the lab match [`Recorder::state`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Apply this link's state and settings.
+    Link(LinkId),
+    /// Turn this node off or on.
+    Node(NodeId, NodeCommand),
+    /// Start a shell command.
+    Run {
+        /// Where.
+        node: NodeId,
+        /// What.
+        command: String,
+        /// If it decides an expectation, tell [`Recorder::command_ended`].
+        expectation: Option<usize>,
+    },
+}
+
+/// The source of a run's events.
+pub struct Recorder {
+    plan: Arc<Plan>,
+    state: State,
+    observer: Observer,
+    judge: Judge,
+    fibs: Vec<Fib>,
+    owners: BTreeMap<IpAddr, NodeId>,
+    /// The time up to which the schedule has been carried out.
+    reached: Duration,
+    log: Box<dyn Write>,
+    log_error: Option<io::Error>,
+    sinks: Vec<Sink>,
+}
+
+impl Recorder {
+    /// Starts the story of a lab that took `build` to build. Each event goes to `log` as a line of JSON.
+    pub fn start(
+        plan: Arc<Plan>,
+        engine: &str,
+        build: Duration,
+        log: Box<dyn Write>,
+        sinks: Vec<Sink>,
+    ) -> Self {
+        let addresses =
+            plan.nodes.iter().enumerate().flat_map(|(id, n)| [(n.ipv4.into(), id), (n.ipv6.into(), id)]);
+        let mut recorder = Self {
+            state: State::default(),
+            observer: Observer::default(),
+            judge: Judge::new(&plan),
+            fibs: plan.nodes.iter().map(|_| Fib::default()).collect(),
+            owners: addresses.collect(),
+            reached: Duration::ZERO,
+            log,
+            log_error: None,
+            sinks,
+            plan,
+        };
+        let (lab, build_s) = (Box::new((&*recorder.plan).into()), build.as_micros() as f64 / 1e6);
+        recorder.emit(Duration::ZERO, Kind::Start { format: FORMAT, engine: engine.into(), build_s, lab });
+        recorder
+    }
+
+    /// What the events so far add up to.
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    /// Records an event. A failure to write it shows in the next [`flush`](Self::flush).
+    pub fn emit(&mut self, now: Duration, kind: Kind) {
+        let event = Event { t: Duration::from_micros(now.as_micros() as u64).max(self.state.t), kind };
+        self.observer.notice(&event.kind);
+        self.state.apply(&event);
+        if self.log_error.is_none() {
+            let written = serde_json::to_writer(&mut self.log, &event).map_err(io::Error::from);
+            self.log_error = written.and_then(|()| self.log.write_all(b"\n")).err();
+        }
+        self.sinks.iter_mut().for_each(|sink| sink(&event, &self.state));
+    }
+
+    /// Makes sure that the log holds every event so far.
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.log_error.take().map_or_else(|| self.log.flush(), Err)
+    }
+
+    /// Records the `end` event, and draws the conclusions. A recording with a gap is a broken run.
+    pub fn finish(mut self, now: Duration, end: Kind) -> Report {
+        self.emit(now, end);
+        let report = Report::from(&self.state);
+        match self.flush() {
+            Ok(()) => report,
+            Err(error) => {
+                let error = report.error.clone().or(Some(format!("cannot write events.jsonl: {error}")));
+                Report { passed: false, ending: Ending::Broken, error, ..report }
+            }
+        }
+    }
+
+    /// A node's routing table has a new or changed entry.
+    pub fn route_added(&mut self, node: NodeId, entry: RouteEntry) {
+        self.fibs[node].insert(entry);
+    }
+
+    /// A node's routing table has lost an entry.
+    pub fn route_removed(&mut self, node: NodeId, entry: RouteEntry) {
+        self.fibs[node].remove(entry);
+    }
+
+    /// A node's routing table has lost every entry.
+    pub fn routes_cleared(&mut self, node: NodeId) {
+        self.fibs[node].clear();
+    }
+
+    /// The command of an expectation has ended; `seen` says how.
+    pub fn command_ended(&mut self, now: Duration, expectation: usize, passed: bool, seen: String) {
+        if let Some(verdict) = self.judge.command_ended(now, expectation, passed, seen) {
+            self.emit(now, verdict);
+        }
+    }
+
+    /// Whether an expectation's command is still running.
+    pub fn is_waiting_for_commands(&self) -> bool {
+        self.judge.is_waiting_for_commands()
+    }
+
+    /// When [`advance`](Self::advance) is next due, even if no route changes.
+    pub fn next_deadline(&self) -> Option<Duration> {
+        self.next_event()
+            .into_iter()
+            .chain(self.judge.next_deadline(self.reached))
+            .chain(self.plan.duration)
+            .min()
+    }
+
+    fn next_event(&self) -> Option<Duration> {
+        self.plan.events.get(self.state.actions.len()).map(|event| event.at)
+    }
+
+    /// Looks at the routes, and carries the schedule out up to `now` or the end of the run.
+    pub fn advance(&mut self, now: Duration) -> Vec<Step> {
+        let until = now.min(self.plan.duration.unwrap_or(now));
+        let mut steps = Vec::new();
+        self.observe(now, false);
+        // A driver that is late must still judge each expectation before the events that follow it.
+        while let Some(at) = self.next_event().filter(|&at| at <= until) {
+            self.review(now, at, &mut steps);
+            let plan = Arc::clone(&self.plan);
+            for event in plan.events[self.state.actions.len()..].iter().take_while(|event| event.at == at) {
+                self.act(now, &event.action, &mut steps);
+            }
+            self.observe(now, true);
+        }
+        self.review(now, until, &mut steps);
+        steps
+    }
+
+    /// Judges the expectations that wait for the end of the run.
+    pub fn reach_the_end(&mut self, now: Duration) -> Vec<Step> {
+        let mut steps = Vec::new();
+        self.observe(now, false);
+        self.judge.reach_the_end();
+        self.review(now, self.reached, &mut steps);
+        steps
+    }
+
+    fn review(&mut self, now: Duration, scheduled: Duration, steps: &mut Vec<Step>) {
+        self.reached = scheduled;
+        for verdict in self.judge.review(scheduled, &self.state, &self.observer, steps) {
+            self.emit(now, verdict);
+        }
+    }
+
+    /// After an action the result is recorded even if it is the same, as that ends its repair time.
+    fn observe(&mut self, now: Duration, acted: bool) {
+        for node in 0..self.fibs.len() {
+            if let Some(routes) = self.fibs[node].changes(node, &self.owners, &self.state) {
+                self.emit(now, routes);
+            }
+        }
+        let reachability = self.observer.observe(&self.state);
+        if acted || self.state.reachability != Some(reachability) {
+            self.emit(now, Kind::Reachability(reachability));
+        }
+    }
+
+    fn act(&mut self, now: Duration, action: &Action, steps: &mut Vec<Step>) {
+        let plan = Arc::clone(&self.plan);
+        self.emit(now, Kind::Action { text: action.describe(&plan) });
+        match action {
+            Action::Link { ends, state, set } => {
+                for (link, wire) in plan.links.iter().enumerate().filter(|(_, link)| link.joins(*ends)) {
+                    let (old, flipped) = (self.state.links[link], usize::from(wire.ends != *ends));
+                    let [forward, reverse] =
+                        [0, 1].map(|side| set[side ^ flipped].applied_to(&old.impairments()[side]));
+                    self.emit(now, Kind::Link { link, state: state.unwrap_or(old.state), forward, reverse });
+                    steps.push(Step::Link(link));
+                }
+            }
+            &Action::Node(node, command) => {
+                let state = match (command, self.state.nodes[node].state) {
+                    (NodeCommand::Start, NodeState::Running) => return,
+                    (NodeCommand::Start, _) => NodeState::Running,
+                    (_, NodeState::Stopped | NodeState::Killed) => return,
+                    (NodeCommand::Stop, _) => NodeState::Stopped,
+                    (NodeCommand::Kill, _) => NodeState::Killed,
+                };
+                self.emit(now, Kind::Node { node, state });
+                steps.push(Step::Node(node, command));
+            }
+            Action::Run(node, command) => {
+                steps.push(Step::Run { node: *node, command: command.clone(), expectation: None })
+            }
+        }
+    }
+}

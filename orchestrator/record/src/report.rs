@@ -1,0 +1,109 @@
+//! `report.json`: the conclusions of a run. This is a stored format, described in `docs/output.md`.
+
+use serde::Serialize;
+
+use crate::state::ActionDone;
+use crate::{Ending, FORMAT, State};
+
+/// The conclusions of a run.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[expect(missing_docs, reason = "docs/output.md describes each field")]
+pub struct Report {
+    pub format: u32,
+    pub name: String,
+    pub seed: u64,
+    pub passed: bool,
+    pub ending: Ending,
+    pub error: Option<String>,
+    pub engine: String,
+    pub nodes: usize,
+    pub links: usize,
+    pub timing: Timing,
+    pub expectations: Vec<Judged>,
+    pub events: Vec<ActionDone>,
+    pub routing: Routing,
+    pub warnings: Vec<String>,
+}
+
+/// How long things took.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Timing {
+    pub build_s: f64,
+    pub converged_s: Option<f64>,
+    pub run_s: f64,
+    pub teardown_s: Option<f64>,
+    pub lateness_p99_s: Option<f64>,
+}
+
+/// An expectation and its verdict. One that was never decided has no time, and has not passed.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Judged {
+    pub description: String,
+    pub passed: bool,
+    pub at_s: Option<f64>,
+    pub seen: String,
+}
+
+/// How well routing did.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Routing {
+    pub converged: bool,
+    pub pairs: u64,
+    pub delivered: u64,
+    pub control_bytes: Option<u64>,
+    pub route_changes: u64,
+    pub loop_s: f64,
+    pub black_hole_s: f64,
+    pub stretch: Option<f64>,
+}
+
+impl From<&State> for Report {
+    fn from(state: &State) -> Self {
+        let (end, reachability) = (state.end.as_ref(), state.reachability.unwrap_or_default());
+        let ending = end.map_or(Ending::Broken, |end| end.ending);
+        let expectations =
+            state.lab.expectations.iter().zip(&state.verdicts).map(|(description, verdict)| Judged {
+                description: description.clone(),
+                passed: verdict.as_ref().is_some_and(|verdict| verdict.passed),
+                at_s: verdict.as_ref().map(|verdict| verdict.at_s),
+                seen: verdict
+                    .as_ref()
+                    .map_or("the run ended before this was decided".into(), |v| v.seen.clone()),
+            });
+        let expectations: Vec<_> = expectations.collect();
+        // Only our own daemon says what it sends, and a part would pass for the whole.
+        let all_ours = state.lab.nodes.iter().all(|node| matches!(node.protocol.as_str(), "babel" | "none"));
+        let control_bytes = state.nodes.iter().map(|node| node.control_bytes + node.earlier_control_bytes);
+        Self {
+            format: FORMAT,
+            name: state.lab.name.clone(),
+            seed: state.lab.seed,
+            passed: ending != Ending::Broken && expectations.iter().all(|expectation| expectation.passed),
+            ending,
+            error: end.and_then(|end| end.error.clone()),
+            engine: state.engine.clone(),
+            nodes: state.nodes.len(),
+            links: state.links.len(),
+            timing: Timing {
+                build_s: state.build_s,
+                converged_s: state.converged_s,
+                run_s: meshbed_model::units::seconds::of(state.t),
+                teardown_s: end.map(|end| end.teardown_s),
+                lateness_p99_s: end.and_then(|end| end.lateness_p99_s),
+            },
+            expectations,
+            events: state.actions.clone(),
+            routing: Routing {
+                converged: state.reachability.is_some_and(|reachability| reachability.is_converged()),
+                pairs: reachability.pairs,
+                delivered: reachability.delivered,
+                control_bytes: all_ours.then(|| control_bytes.sum()),
+                route_changes: reachability.route_changes,
+                loop_s: state.loop_s,
+                black_hole_s: state.black_hole_s,
+                stretch: reachability.stretch,
+            },
+            warnings: state.warnings.clone(),
+        }
+    }
+}

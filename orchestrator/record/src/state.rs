@@ -1,0 +1,240 @@
+//! The fold of the event stream.
+
+use std::time::Duration;
+
+use meshbed_model::units::seconds;
+use meshbed_model::{Impairment, LinkId, LinkState, NodeId};
+use serde::Serialize;
+
+use crate::{Ending, Estimate, Event, Family, Kind, Lab, Measured, NodeState, Reachability};
+
+/// Everything that the events so far add up to.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct State {
+    /// The stream's version.
+    pub format: u32,
+    /// The time of the last event.
+    #[serde(with = "seconds")]
+    pub t: Duration,
+    /// What carries impaired links.
+    pub engine: String,
+    /// How long the lab took to build.
+    pub build_s: f64,
+    /// The lab as it was built.
+    pub lab: Lab,
+    /// Each node as it is now.
+    pub nodes: Vec<NodeNow>,
+    /// Each link as it is now.
+    pub links: Vec<LinkNow>,
+    /// Where routes lead; `None` until the observer has looked.
+    pub reachability: Option<Reachability>,
+    /// When the network first converged.
+    pub converged_s: Option<f64>,
+    /// For how long there was a loop.
+    pub loop_s: f64,
+    /// For how long there was a black hole.
+    pub black_hole_s: f64,
+    /// What was done to the lab.
+    pub actions: Vec<ActionDone>,
+    /// Each expectation's verdict, once it has one.
+    pub verdicts: Vec<Option<Verdict>>,
+    /// What makes the figures less trustworthy.
+    pub warnings: Vec<String>,
+    /// How the run ended.
+    pub end: Option<End>,
+    #[serde(skip)]
+    pub(crate) routes: Routes,
+}
+
+/// A node as it is now.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct NodeNow {
+    /// Whether it is on.
+    pub state: NodeState,
+    /// What its daemon believes about its links.
+    pub links: Vec<Estimate>,
+    /// What its present daemon has sent.
+    pub control_bytes: u64,
+    /// What its earlier daemons sent.
+    #[serde(skip)]
+    pub(crate) earlier_control_bytes: u64,
+}
+
+/// A link as it is now.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct LinkNow {
+    /// Whether it carries packets, if its nodes are on.
+    pub state: LinkState,
+    /// The settings for what its first end sends.
+    pub forward: Impairment,
+    /// The settings for what its second end sends.
+    pub reverse: Impairment,
+    /// What each end has sent over it.
+    pub measured: [Measured; 2],
+}
+
+impl LinkNow {
+    /// The settings for what each end sends.
+    pub fn impairments(&self) -> [Impairment; 2] {
+        [self.forward, self.reverse]
+    }
+}
+
+/// Something that was done to the lab.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct ActionDone {
+    /// When.
+    pub at_s: f64,
+    /// What.
+    pub description: String,
+    /// How long the network then took to converge; 0 if it never stopped being so.
+    pub repair_s: Option<f64>,
+}
+
+/// The decision on an expectation.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Verdict {
+    /// When it was made.
+    pub at_s: f64,
+    /// Whether the expectation held.
+    pub passed: bool,
+    /// What was found.
+    pub seen: String,
+}
+
+/// How a run ended. See [`Kind::End`].
+#[derive(Clone, Debug, Serialize)]
+pub struct End {
+    pub ending: Ending,
+    pub error: Option<String>,
+    pub teardown_s: f64,
+    pub lateness_p99_s: Option<f64>,
+}
+
+/// For each destination and family, the link on which each node sends its packets.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Routes {
+    /// A row stays empty until some node has a route to that destination.
+    rows: Vec<[Vec<u32>; 2]>,
+    pub changes: u64,
+}
+
+impl Routes {
+    const NEVER: u32 = u32::MAX;
+    const LOST: u32 = u32::MAX - 1;
+
+    pub(crate) fn get(&self, from: NodeId, to: NodeId, family: Family) -> Option<LinkId> {
+        let link = *self.rows.get(to)?[family as usize].get(from)?;
+        (link < Self::LOST).then_some(link as LinkId)
+    }
+
+    fn set(&mut self, from: NodeId, to: NodeId, family: Family, link: Option<LinkId>) -> Option<()> {
+        let nodes = self.rows.len();
+        let row = &mut self.rows.get_mut(to)?[family as usize];
+        row.resize(nodes, Self::NEVER);
+        let old = std::mem::replace(row.get_mut(from)?, link.map_or(Self::LOST, |link| link as u32));
+        self.changes += u64::from(old != Self::NEVER);
+        Some(())
+    }
+}
+
+/// Adds or subtracts times without leaving float noise in the output.
+fn tidy(seconds: f64) -> f64 {
+    (seconds * 1e6).round() / 1e6
+}
+
+impl State {
+    /// Folds in one event. One that names a node or link which does not exist is skipped.
+    pub fn apply(&mut self, event: &Event) {
+        let elapsed = seconds::of(event.t.saturating_sub(self.t));
+        if let Some(reachability) = self.reachability {
+            self.loop_s = tidy(self.loop_s + if reachability.loops > 0 { elapsed } else { 0.0 });
+            self.black_hole_s =
+                tidy(self.black_hole_s + if reachability.black_holes > 0 { elapsed } else { 0.0 });
+        }
+        self.t = event.t;
+        self.fold(seconds::of(event.t), &event.kind);
+    }
+
+    fn fold(&mut self, at_s: f64, kind: &Kind) -> Option<()> {
+        match kind {
+            Kind::Start { format, engine, build_s, lab } => {
+                *self = Self { format: *format, engine: engine.clone(), build_s: *build_s, ..Self::of(lab) };
+            }
+            Kind::Action { text } => {
+                self.actions.push(ActionDone { at_s, description: text.clone(), repair_s: None })
+            }
+            &Kind::Link { link, state, forward, reverse } => {
+                *self.links.get_mut(link)? =
+                    LinkNow { state, forward, reverse, measured: Default::default() };
+            }
+            &Kind::Node { node, state } => {
+                let node = self.nodes.get_mut(node)?;
+                let earlier_control_bytes = node.earlier_control_bytes + node.control_bytes;
+                *node = NodeNow { state, earlier_control_bytes, ..NodeNow::default() };
+            }
+            Kind::Routes { node, ipv4, ipv6 } => {
+                for (family, routes) in Family::BOTH.into_iter().zip([ipv4, ipv6]) {
+                    for &(to, link) in routes {
+                        self.routes.set(*node, to, family, link);
+                    }
+                }
+            }
+            Kind::Reachability(reachability) => {
+                self.reachability = Some(*reachability);
+                if reachability.is_converged() {
+                    self.converged_s.get_or_insert(at_s);
+                    for action in self.actions.iter_mut().rev().take_while(|action| action.repair_s.is_none())
+                    {
+                        action.repair_s = Some(tidy(at_s - action.at_s));
+                    }
+                }
+            }
+            Kind::Traffic { links } => {
+                for sample in links {
+                    self.links.get_mut(sample.link)?.measured = [sample.forward, sample.reverse];
+                }
+            }
+            Kind::Daemon { node, control_bytes, links } => {
+                let node = self.nodes.get_mut(*node)?;
+                node.control_bytes = *control_bytes;
+                node.links.clone_from(links);
+            }
+            Kind::Verdict { expectation, passed, seen } => {
+                *self.verdicts.get_mut(*expectation)? =
+                    Some(Verdict { at_s, passed: *passed, seen: seen.clone() });
+            }
+            Kind::Warning { text } => self.warnings.push(text.clone()),
+            &Kind::End { ending, ref error, teardown_s, lateness_p99_s } => {
+                self.end = Some(End { ending, error: error.clone(), teardown_s, lateness_p99_s });
+            }
+        }
+        Some(())
+    }
+
+    fn of(lab: &Lab) -> Self {
+        let links = lab.links.iter().map(|link| LinkNow {
+            state: LinkState::Up,
+            forward: link.forward,
+            reverse: link.reverse,
+            measured: Default::default(),
+        });
+        Self {
+            lab: lab.clone(),
+            nodes: vec![NodeNow::default(); lab.nodes.len()],
+            links: links.collect(),
+            verdicts: vec![None; lab.expectations.len()],
+            routes: Routes { rows: vec![Default::default(); lab.nodes.len()], changes: 0 },
+            ..Self::default()
+        }
+    }
+
+    /// The share of packets that get from `from` over `link`, and the node that they get to.
+    pub(crate) fn crossing(&self, from: NodeId, link: LinkId) -> Option<(f64, NodeId)> {
+        let (ends, now) = (self.lab.links.get(link)?.ends, &self.links[link]);
+        let (impairment, to) =
+            if ends[0] == from { (&now.forward, ends[1]) } else { (&now.reverse, ends[0]) };
+        let alive = now.state == LinkState::Up && ends.iter().all(|&end| self.nodes[end].state.is_on());
+        Some((if alive { impairment.delivery() } else { 0.0 }, to))
+    }
+}

@@ -1,0 +1,190 @@
+//! The observer and the judge, on routing tables that the tests write.
+#![allow(clippy::unwrap_used, reason = "test helpers")]
+
+use std::cell::RefCell;
+use std::io;
+use std::path::Path;
+use std::rc::Rc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use meshbed_model::Plan;
+use meshbed_record::{Ending, Event, Family, Kind, Reachability, Recorder, Report, RouteEntry, State, Step};
+
+const A: usize = 0;
+const B: usize = 1;
+const C: usize = 2;
+
+/// The triangle a, b, c.
+struct Run {
+    plan: Plan,
+    recorder: Recorder,
+    lines: Rc<RefCell<Vec<String>>>,
+}
+
+impl Run {
+    fn new(rest: &str) -> Self {
+        let plan =
+            Plan::parse(&format!("links: [[a, b], [b, c], [c, a]]\n{rest}"), Path::new("t"), &[]).unwrap();
+        let lines = Rc::new(RefCell::new(Vec::new()));
+        let copy = Rc::clone(&lines);
+        let sink = Box::new(move |event: &Event, _: &State| {
+            copy.borrow_mut().push(serde_json::to_string(event).unwrap())
+        });
+        let recorder =
+            Recorder::start(plan.clone().into(), "test", Duration::ZERO, Box::new(io::sink()), vec![sink]);
+        Self { plan, recorder, lines }
+    }
+
+    fn entry(&self, from: usize, prefix: IpNet, via: Option<usize>) -> RouteEntry {
+        let link = via.map(|via| self.plan.links.iter().position(|link| link.joins([from, via])).unwrap());
+        RouteEntry { prefix, priority: 1, link }
+    }
+
+    fn prefixes(&self, node: usize) -> [IpNet; 2] {
+        [IpNet::V4(self.plan.nodes[node].ipv4.into()), IpNet::V6(self.plan.nodes[node].ipv6.into())]
+    }
+
+    fn route(&mut self, from: usize, to: usize, via: usize) {
+        for prefix in self.prefixes(to) {
+            self.recorder.route_added(from, self.entry(from, prefix, Some(via)));
+        }
+    }
+
+    fn route_directly(&mut self) {
+        for (from, to) in [(A, B), (A, C), (B, A), (B, C), (C, A), (C, B)] {
+            self.route(from, to, to);
+        }
+    }
+
+    fn at(&mut self, seconds: u64) -> Reachability {
+        self.recorder.advance(Duration::from_secs(seconds));
+        self.recorder.state().reachability.unwrap()
+    }
+
+    fn report(&mut self) -> Report {
+        let end = Kind::End { ending: Ending::Finished, error: None, teardown_s: 0.0, lateness_p99_s: None };
+        self.recorder.emit(Duration::ZERO, end);
+        self.recorder.state().into()
+    }
+
+    fn verdicts(&mut self) -> Vec<(bool, Option<f64>, String)> {
+        self.report().expectations.into_iter().map(|e| (e.passed, e.at_s, e.seen)).collect()
+    }
+}
+
+#[test]
+fn convergence_needs_every_pair_in_both_families() {
+    let mut run = Run::new("");
+    run.route_directly();
+    let entry = run.entry(A, run.prefixes(C)[0], Some(C));
+    run.recorder.route_removed(A, entry);
+    assert_eq!((run.at(1).delivered, run.at(1).pairs, run.at(1).black_holes), (5, 6, 0));
+    run.recorder.route_added(A, entry);
+    assert!(run.at(2).is_converged());
+    assert_eq!(run.report().timing.converged_s, Some(2.0));
+}
+
+#[test]
+fn a_cut_is_a_black_hole_until_a_detour_repairs_it() {
+    let mut run =
+        Run::new("events: [{at: 10s, link: [a, b], state: cut}, {at: 20s, link: [b, c], set: {delay: 1ms}}]");
+    run.route_directly();
+    assert_eq!(run.at(10).black_holes, 2);
+    run.route(A, B, C);
+    run.route(B, A, C);
+    assert!(run.at(13).is_converged());
+    run.at(20);
+    let report = run.report();
+    assert_eq!(report.events.iter().map(|event| event.repair_s).collect::<Vec<_>>(), [Some(3.0), Some(0.0)]);
+    assert_eq!(
+        (report.routing.black_hole_s, report.routing.route_changes, report.routing.stretch),
+        (3.0, 4, Some(1.0))
+    );
+}
+
+#[test]
+fn loops_are_timed_and_detours_are_stretch() {
+    let mut run = Run::new("");
+    run.route_directly();
+    run.route(A, C, B);
+    run.route(B, C, A);
+    assert_eq!(run.at(1).loops, 2);
+    assert_eq!(run.recorder.state().trace(A, C, Family::V6).text, "a > b > a, a loop");
+    run.route(B, C, C);
+    assert_eq!(run.at(3).stretch, Some(1.1667));
+    assert_eq!(run.report().routing.loop_s, 2.0);
+}
+
+#[test]
+fn a_very_lossy_link_or_a_node_that_is_off_connects_nothing() {
+    let mut run = Run::new(
+        "events: [{at: 1s, node: c, state: kill}, {at: 2s, link: [b, a], set: {loss: 50%}},
+                  {at: 3s, link: [b, a], set: {reverse: {loss: 51%}}}]",
+    );
+    assert_eq!([0, 1, 2, 3].map(|time| run.at(time).pairs), [6, 2, 2, 0]);
+    assert_eq!(run.recorder.state().links[0].forward.loss.get(), 0.51);
+}
+
+#[test]
+fn the_longest_prefix_wins_and_then_the_lowest_priority() {
+    let mut run = Run::new("");
+    run.route_directly();
+    run.recorder.routes_cleared(A);
+    let host = run.prefixes(C)[0];
+    let mut way_after = |entry: (IpNet, Option<usize>, u32)| {
+        run.recorder.route_added(A, RouteEntry { priority: entry.2, ..run.entry(A, entry.0, entry.1) });
+        run.at(1);
+        run.recorder.state().trace(A, C, Family::V4).text
+    };
+    assert_eq!(way_after(("0.0.0.0/0".parse().unwrap(), Some(B), 1)), "a > b > c");
+    assert_eq!(way_after((host, None, 9)), "a, which has no route to c");
+    assert_eq!(way_after((host, Some(C), 5)), "a > c");
+}
+
+#[test]
+fn by_counts_from_the_last_event_and_at_comes_before_it() {
+    let mut run = Run::new(
+        "events: [{at: 10s, link: [a, b], state: cut}]
+expect: [{by: 5s, converged: true}, {at: 10s, path: [a, b]}, {by: 15s, converged: true}, {at: 99s, path: [a, c]}]",
+    );
+    run.route_directly();
+    for time in [1, 11, 15] {
+        run.at(time);
+    }
+    let expected = [
+        (true, Some(1.0), "6 of 6 pairs reachable"),
+        (true, Some(11.0), "a > b"),
+        (false, Some(15.0), "4 of 6 pairs reachable; IPv4 for a goes b, then a dead link towards a"),
+        (false, None, "the run ended before this was decided"),
+    ];
+    assert_eq!(run.verdicts(), expected.map(|(passed, at, seen)| (passed, at, seen.to_string())));
+    assert!(!run.report().passed);
+}
+
+#[test]
+fn a_command_with_time_left_is_tried_again() {
+    let mut run = Run::new("expect: [{by: 5s, node: b, run: x}]");
+    let step = [Step::Run { node: B, command: "x".into(), expectation: Some(0) }];
+    assert_eq!(run.recorder.advance(Duration::ZERO), step);
+    run.recorder.command_ended(Duration::from_secs(1), 0, false, "no".into());
+    assert_eq!(run.recorder.next_deadline(), Some(Duration::from_millis(1500)));
+    assert_eq!(run.recorder.advance(Duration::from_secs(2)), step);
+    run.recorder.command_ended(Duration::from_secs(3), 0, true, "yes".into());
+    assert_eq!(run.verdicts(), [(true, Some(3.0), "yes".into())]);
+}
+
+#[test]
+fn the_stored_events_fold_to_the_same_report() {
+    let mut run =
+        Run::new("events: [{at: 2s, link: [a, b], set: {loss: 100%}}]\nexpect: [{converged: false}]");
+    run.route_directly();
+    run.at(1);
+    run.at(3);
+    run.recorder.reach_the_end(Duration::from_secs(4));
+    let report = run.report();
+    let mut state = State::default();
+    run.lines.borrow().iter().for_each(|line| state.apply(&serde_json::from_str(line).unwrap()));
+    assert!(report.passed);
+    assert_eq!(Report::from(&state), report);
+}
