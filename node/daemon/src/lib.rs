@@ -1,1 +1,12 @@
-//! x
+//! The routing daemon: it connects a protocol's state machine to Linux.
+
+mod args;
+mod driver;
+mod interfaces;
+mod kernel;
+pub mod netlink;
+pub mod status;
+mod udp;
+
+pub use args::Args;
+pub use kernel::has_ipv4_via_ipv6;

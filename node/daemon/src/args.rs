@@ -1,0 +1,101 @@
+//! The command line, and the configuration that it amounts to.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, bail};
+use ipnet::IpNet;
+use meshbed_model::{DaemonConfig, Override, Routing};
+use meshbed_protocols::Router;
+use meshbed_protocols::babel::Babel;
+
+use crate::{driver, kernel, status};
+
+/// A mesh routing daemon. It runs in the foreground, logs to standard error, and withdraws its routes
+/// on SIGTERM.
+#[derive(Debug, clap::Parser)]
+#[command(name = "meshbed-node", version)]
+pub struct Args {
+    /// Interfaces to route on, present or not; a final * matches any ending
+    #[arg(value_name = "IFACE")]
+    interfaces: Vec<String>,
+    /// The routing protocol [default: babel]
+    #[arg(long, value_name = "P")]
+    protocol: Option<String>,
+    /// A prefix to originate; may be repeated
+    #[arg(long, value_name = "PREFIX", value_parser = DaemonConfig::prefix)]
+    announce: Vec<IpNet>,
+    /// A YAML file of settings, which the flags add to
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Overrides one setting, as in routing.hello-interval=1s
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<Override>,
+    /// The status socket [default: /run/meshbed-node.sock]
+    #[arg(long, value_name = "PATH", env = status::SOCKET_VARIABLE)]
+    socket: Option<PathBuf>,
+    /// Prints a running daemon's neighbours, routes and counters as JSON, and exits
+    #[arg(long)]
+    status: bool,
+    /// error, warn, info, debug (each route) or trace (each message)
+    #[arg(long, value_name = "LEVEL", env = "MESHBED_LOG", default_value = "info")]
+    log: tracing::Level,
+}
+
+impl Args {
+    /// Runs the daemon until it is told to stop. Exits 2 on bad input, and 3 if it cannot run.
+    pub fn run(self) -> ExitCode {
+        let fail = |status: u8, error: anyhow::Error| {
+            eprintln!("error: {error:#}");
+            ExitCode::from(status)
+        };
+        let config = match self.config() {
+            Ok(config) => config,
+            Err(error) => return fail(2, error),
+        };
+        self.serve(config).map_or_else(|error| fail(3, error), |()| ExitCode::SUCCESS)
+    }
+
+    fn config(&self) -> anyhow::Result<DaemonConfig> {
+        let protocol =
+            self.protocol.iter().map(|p| Override::new(format!("--protocol {p}"), "routing.protocol", p));
+        let overrides: Vec<_> = protocol.chain(self.set.iter().cloned()).collect();
+        let mut config = DaemonConfig::load(self.config.as_deref(), &overrides)?;
+        config.interfaces.extend_from_slice(&self.interfaces);
+        config.announce.extend(&self.announce);
+        config.socket = self.socket.clone().or(config.socket);
+        if !matches!(config.routing, Routing::Babel(_)) {
+            bail!("this daemon speaks `babel`, not `{}`", config.routing.protocol());
+        }
+        if config.interfaces.is_empty() && !self.status {
+            bail!("name at least one interface, on the command line or under `interfaces` in --config");
+        }
+        Ok(config)
+    }
+
+    fn serve(&self, config: DaemonConfig) -> anyhow::Result<()> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        if self.status {
+            return runtime.block_on(status::print(config.socket.as_deref()));
+        }
+        tracing_subscriber::fmt()
+            .with_writer(std::io::stderr)
+            .with_target(false)
+            .with_max_level(self.log)
+            .init();
+        runtime.block_on(driver::run(router(&config)?, &config))
+    }
+}
+
+fn router(config: &DaemonConfig) -> anyhow::Result<Box<dyn Router>> {
+    let seed =
+        config.seed.map_or_else(getrandom::u64, Ok).ok().context("the kernel gave no random numbers")?;
+    let Routing::Babel(mut babel) = config.routing.clone() else { bail!("this daemon speaks only `babel`") };
+    if babel.ipv4_via_ipv6 && !kernel::has_ipv4_via_ipv6() {
+        tracing::warn!(
+            "Linux before 5.2 has no IPv6 next hops for IPv4, so IPv4 needs addresses on the links"
+        );
+        babel.ipv4_via_ipv6 = false;
+    }
+    Ok(Box::new(Babel::new(babel, &config.announce, seed)))
+}

@@ -1,0 +1,126 @@
+//! Follows the configured interfaces as they come, change and go.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use futures_util::TryStreamExt;
+use meshbed_protocols::{Interface, InterfaceId};
+use rtnetlink::MulticastGroup;
+use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
+use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+
+use crate::netlink::{Netlink, Notice};
+
+pub(crate) enum Change {
+    /// It is new, or its addresses or MTU changed.
+    Up(Interface),
+    Down(InterfaceId),
+}
+
+pub(crate) struct Interfaces {
+    netlink: Netlink,
+    patterns: Vec<String>,
+    usable: BTreeMap<InterfaceId, Interface>,
+    /// These went down since the last refresh, even if they are up again by now.
+    bounced: BTreeSet<InterfaceId>,
+}
+
+impl Interfaces {
+    pub(crate) fn watch(patterns: Vec<String>) -> std::io::Result<Self> {
+        let netlink =
+            Netlink::open(&[MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv6Ifaddr])?;
+        Ok(Self { netlink, patterns, usable: BTreeMap::new(), bounced: BTreeSet::new() })
+    }
+
+    pub(crate) fn get(&self, id: InterfaceId) -> Option<&Interface> {
+        self.usable.get(&id)
+    }
+
+    /// Waits until a refresh may find something new.
+    pub(crate) async fn changed(&mut self) {
+        let notice = self.netlink.notice().await;
+        self.note(notice);
+    }
+
+    fn note(&mut self, notice: Notice) {
+        if let Some(RouteNetlinkMessage::NewLink(link)) = notice
+            && !is_running(&link)
+        {
+            self.bounced.insert(InterfaceId(link.header.index));
+        }
+    }
+
+    /// Reads the interfaces afresh, which stays right even if announcements were dropped.
+    pub(crate) async fn refresh(&mut self) -> Result<Vec<Change>, rtnetlink::Error> {
+        while let Some(notice) = self.netlink.pending_notice() {
+            self.note(notice);
+        }
+        let links: Vec<_> = self.netlink.handle.link().get().execute().try_collect().await?;
+        let addresses: Vec<_> = self.netlink.handle.address().get().execute().try_collect().await?;
+        let now = links.iter().filter_map(|link| self.describe(link, &addresses));
+        let now: BTreeMap<_, _> = now.map(|interface| (interface.id, interface)).collect();
+
+        let bounced = std::mem::take(&mut self.bounced);
+        let gone = self.usable.extract_if(.., |id, _| bounced.contains(id) || !now.contains_key(id));
+        let mut changes: Vec<_> = gone.map(|(id, _)| Change::Down(id)).collect();
+        changes.extend(
+            now.values().filter(|&new| self.usable.get(&new.id) != Some(new)).cloned().map(Change::Up),
+        );
+        self.usable = now;
+        Ok(changes)
+    }
+
+    /// `None` unless it is ours, has a carrier, and has a link-local address to speak from.
+    fn describe(&self, link: &LinkMessage, addresses: &[AddressMessage]) -> Option<Interface> {
+        let (mut name, mut mtu) = (None, 0);
+        for attribute in &link.attributes {
+            match attribute {
+                LinkAttribute::IfName(value) => name = Some(value.clone()),
+                LinkAttribute::Mtu(value) => mtu = *value as usize,
+                _ => {}
+            }
+        }
+        let name = name
+            .filter(|name| is_running(link) && self.patterns.iter().any(|pattern| matches(pattern, name)))?;
+
+        let (mut link_local, mut ipv4) = (None, None);
+        let unusable = AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed;
+        let own = addresses
+            .iter()
+            .filter(|a| a.header.index == link.header.index && !a.header.flags.intersects(unusable));
+        for attribute in own.flat_map(|address| &address.attributes) {
+            match *attribute {
+                AddressAttribute::Local(IpAddr::V4(address)) => ipv4 = ipv4.or(Some(address)),
+                // With a peer, `Address` is the peer's and `Local`, which comes first, is ours.
+                AddressAttribute::Local(IpAddr::V6(address))
+                | AddressAttribute::Address(IpAddr::V6(address))
+                    if address.is_unicast_link_local() =>
+                {
+                    link_local = link_local.or(Some(address));
+                }
+                _ => {}
+            }
+        }
+        Some(Interface { id: InterfaceId(link.header.index), name, mtu, link_local: link_local?, ipv4 })
+    }
+
+    /// A misspelt name looks just like an interface that is yet to come, so say what we wait for.
+    pub(crate) fn warn_about_absent(&self) {
+        for pattern in &self.patterns {
+            if !self.usable.values().any(|interface| matches(pattern, &interface.name)) {
+                tracing::warn!(
+                    "waiting for `{pattern}` to exist, have a carrier and have an IPv6 link-local address"
+                );
+            }
+        }
+    }
+}
+
+fn is_running(link: &LinkMessage) -> bool {
+    link.header.flags.contains(LinkFlags::Up | LinkFlags::LowerUp)
+}
+
+fn matches(pattern: &str, name: &str) -> bool {
+    pattern.strip_suffix('*').map_or(pattern == name, |start| name.starts_with(start))
+}

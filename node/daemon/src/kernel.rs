@@ -1,0 +1,124 @@
+//! Our entries in the kernel's routing table.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use anyhow::{Context, bail};
+use ipnet::IpNet;
+use meshbed_protocols::{Forwarding, RouteChange};
+use rtnetlink::RouteMessageBuilder;
+use rtnetlink::packet_route::route::{
+    RouteAttribute, RouteFlags, RouteMessage, RouteProtocol, RouteScope, RouteType, RouteVia,
+};
+
+use crate::netlink::{Netlink, errno};
+
+const PROTOCOL: RouteProtocol = RouteProtocol::Babel;
+/// Above what static routes, DHCP and router advertisements use, so theirs win and are never replaced.
+const PRIORITY: u32 = 4242;
+
+pub(crate) struct KernelRoutes {
+    netlink: Netlink,
+    wanted: BTreeMap<IpNet, Forwarding>,
+}
+
+impl KernelRoutes {
+    /// Checks that we may change routes, and removes those of an earlier daemon that was killed.
+    pub(crate) async fn claim() -> anyhow::Result<Self> {
+        let routes =
+            Self { netlink: Netlink::open(&[]).context("cannot open netlink")?, wanted: BTreeMap::new() };
+        // The kernel checks permission before it looks for the route, which no router ever learns.
+        let probe = routes.set(IpNet::V4(Ipv4Addr::UNSPECIFIED.into()), None).await;
+        if probe.is_err_and(|error| errno(&error) == Some(libc::EPERM)) {
+            bail!("not allowed to change routes; run as root, or with CAP_NET_ADMIN");
+        }
+        routes.audit().await;
+        Ok(routes)
+    }
+
+    pub(crate) async fn apply(&mut self, RouteChange { prefix, forwarding }: RouteChange) {
+        match forwarding {
+            Some(forwarding) => self.wanted.insert(prefix, forwarding),
+            None => self.wanted.remove(&prefix),
+        };
+        if let Err(error) = self.set(prefix, forwarding).await {
+            tracing::warn!(%prefix, ?forwarding, "the kernel refused a route: {error}");
+            // The entry that should have been replaced may now be part of a loop.
+            self.set(prefix, None).await.ok();
+        }
+    }
+
+    /// Puts back what was deleted or refused, and removes what we do not want.
+    pub(crate) async fn audit(&self) {
+        let present = match self.netlink.routes().await {
+            Ok(routes) => {
+                routes.into_iter().filter(|route| (route.protocol, route.priority) == (PROTOCOL, PRIORITY))
+            }
+            Err(error) => return tracing::warn!("cannot read the routing table: {error}"),
+        };
+        let present: BTreeSet<_> = present.map(|route| route.prefix).collect();
+        let missing = self.wanted.keys().filter(|prefix| !present.contains(prefix));
+        for &prefix in missing.chain(present.iter().filter(|prefix| !self.wanted.contains_key(prefix))) {
+            let outcome = self.set(prefix, self.wanted.get(&prefix).copied()).await;
+            tracing::debug!(%prefix, ?outcome, "corrected the kernel's table");
+        }
+    }
+
+    async fn set(&self, prefix: IpNet, forwarding: Option<Forwarding>) -> Result<(), rtnetlink::Error> {
+        let (routes, message) = (self.netlink.handle.route(), message(prefix, forwarding));
+        if forwarding.is_some() {
+            return routes.add(message).replace().execute().await;
+        }
+        // It went with its interface.
+        routes
+            .del(message)
+            .execute()
+            .await
+            .or_else(|e| if errno(&e) == Some(libc::ESRCH) { Ok(()) } else { Err(e) })
+    }
+}
+
+fn message(prefix: IpNet, forwarding: Option<Forwarding>) -> RouteMessage {
+    let mut message = match prefix {
+        IpNet::V4(net) => {
+            RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(net.addr(), net.prefix_len()).build()
+        }
+        IpNet::V6(net) => {
+            RouteMessageBuilder::<Ipv6Addr>::new().destination_prefix(net.addr(), net.prefix_len()).build()
+        }
+    };
+    message.header.protocol = PROTOCOL;
+    message.attributes.push(RouteAttribute::Priority(PRIORITY));
+    match forwarding {
+        None => (message.header.kind, message.header.scope) = (RouteType::Unspec, RouteScope::NoWhere),
+        Some(Forwarding::Unreachable) => message.header.kind = RouteType::Unreachable,
+        Some(Forwarding::Via { interface, next_hop }) => {
+            let gateway = match (prefix, next_hop) {
+                (IpNet::V4(_), IpAddr::V6(address)) => RouteAttribute::Via(RouteVia::Inet6(address)),
+                _ => RouteAttribute::Gateway(next_hop.into()),
+            };
+            message.attributes.extend([RouteAttribute::Oif(interface.0), gateway]);
+            // Mesh neighbours seldom share a subnet.
+            message.header.flags.set(RouteFlags::Onlink, next_hop.is_ipv4());
+        }
+    }
+    message
+}
+
+/// Whether the kernel takes IPv6 next hops for IPv4 routes.
+pub fn has_ipv4_via_ipv6() -> bool {
+    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    let mut numbers =
+        release.split(|c: char| !c.is_ascii_digit()).map_while(|number| number.parse::<u32>().ok());
+    numbers.next().zip(numbers.next()).is_none_or(|version| version >= (5, 2))
+}
+
+/// Whether a host forwards is its owner's decision, so we only point it out.
+pub(crate) fn warn_unless_forwarding() {
+    for setting in ["net.ipv4.ip_forward", "net.ipv6.conf.all.forwarding"] {
+        let value = std::fs::read_to_string(format!("/proc/sys/{}", setting.replace('.', "/")));
+        if value.is_ok_and(|value| value.trim() == "0") {
+            tracing::warn!("routes through this host will not work until you run: sysctl -w {setting}=1");
+        }
+    }
+}
