@@ -1,1 +1,21 @@
-//! x
+//! Runs a plan on Linux.
+//!
+//! Everything is made inside a [`Sandbox`], which the kernel dismantles when meshbed ends, however it
+//! ends. No clean-up code has to run.
+
+mod command;
+mod daemons;
+mod exec;
+mod foreign;
+pub mod host;
+mod links;
+mod node;
+mod registry;
+mod run;
+mod sandbox;
+mod watch;
+
+pub use exec::{ExecError, exec};
+pub use registry::Registration;
+pub use run::{Lab, Output};
+pub use sandbox::Sandbox;

@@ -1,0 +1,184 @@
+//! Each node's routing daemon: starting it, ending it, and asking it what it believes.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::Arc;
+
+use anyhow::Context;
+use futures_util::StreamExt;
+use meshbed_daemon::status;
+use meshbed_model::{DaemonConfig, LinkId, NodeId, Plan, Purpose, Routing};
+use meshbed_record::{Estimate, Kind};
+use nix::sys::signal::Signal;
+
+use crate::command::{Ended, Process};
+use crate::node::Namespace;
+use crate::sandbox::mounts::{self, node_file};
+use crate::{foreign, host};
+
+pub(crate) struct Daemons {
+    plan: Arc<Plan>,
+    logs: PathBuf,
+    slots: Vec<Slot>,
+}
+
+struct Slot {
+    /// The node's links, with the name of its interface on each.
+    interfaces: Vec<(LinkId, String)>,
+    process: Option<Process>,
+    /// Whether we asked the process to end.
+    dismissed: bool,
+    starts: usize,
+}
+
+/// What a daemon said, and which of the node's daemons it was.
+pub(crate) struct Answer {
+    node: NodeId,
+    starts: usize,
+    event: Kind,
+}
+
+impl Daemons {
+    pub(crate) fn new(plan: Arc<Plan>, logs: &Path) -> Self {
+        let slots = plan.ports().into_iter().map(|ports| Slot {
+            interfaces: ports
+                .into_iter()
+                .map(|(link, side)| (link, plan.links[link].interface(side)))
+                .collect(),
+            process: None,
+            dismissed: false,
+            starts: 0,
+        });
+        Self { slots: slots.collect(), logs: logs.into(), plan }
+    }
+
+    pub(crate) fn is_running(&self, node: NodeId) -> bool {
+        self.slots[node].process.is_some()
+    }
+
+    pub(crate) fn links(&self, node: NodeId) -> Vec<LinkId> {
+        self.slots[node].interfaces.iter().map(|&(link, _)| link).collect()
+    }
+
+    /// Starts the node's daemon, unless it has none or that is running. Pass its end on to [`Self::reap`].
+    pub(crate) fn start(
+        &mut self,
+        node: NodeId,
+        namespace: &Namespace,
+        ended: impl FnOnce(Ended) + Send + 'static,
+    ) -> anyhow::Result<()> {
+        if self.is_running(node) {
+            return Ok(());
+        }
+        let name = &self.plan.nodes[node].name;
+        let log = self.logs.join(format!("{name}.log"));
+        let start = |command| Process::start(command, namespace, &log, None, ended);
+        let process = self.command(node).and_then(|command| command.map(start).transpose());
+        let slot = &mut self.slots[node];
+        slot.process = process.with_context(|| format!("cannot start the daemon of {name}"))?;
+        (slot.dismissed, slot.starts) = (false, slot.starts + 1);
+        Ok(())
+    }
+
+    /// Writes the daemon's configuration, and returns the command that uses it.
+    fn command(&self, id: NodeId) -> anyhow::Result<Option<Command>> {
+        let (node, slot) = (&self.plan.nodes[id], &self.slots[id]);
+        let (file, socket) = (node_file(&node.name, "conf"), node_file(&node.name, "sock"));
+        let interfaces: Vec<_> = slot.interfaces.iter().map(|(_, name)| name.clone()).collect();
+        let (text, command) = match &node.routing {
+            Routing::None => return Ok(None),
+            // With no link there is nothing to route, and babeld would refuse to start.
+            _ if interfaces.is_empty() => return Ok(None),
+            Routing::Babel(_) => {
+                let config = DaemonConfig {
+                    routing: node.routing.clone(),
+                    interfaces,
+                    announce: vec![
+                        ipnet::Ipv4Net::from(node.ipv4).into(),
+                        ipnet::Ipv6Net::from(node.ipv6).into(),
+                    ],
+                    socket: Some(socket),
+                    seed: Some(self.plan.seed_for(Purpose::Daemon(id, slot.starts))),
+                };
+                let mut command = Command::new(Path::new(mounts::BIN).join("meshbed-node"));
+                command.env_remove(status::SOCKET_VARIABLE).arg("--config").arg(&file);
+                (config.to_yaml(), command)
+            }
+            Routing::Babeld(config) => {
+                // babeld will not replace the socket of one that was killed.
+                std::fs::remove_file(&socket).ok();
+                let mut command = Command::new(host::daemon_path("babeld")?);
+                // It deletes its state file at start, so that must be one of the lab's own.
+                command.args(["-I", "", "-S"]).arg(node_file(&node.name, "state"));
+                command.arg("-g").arg(&socket).arg("-c").arg(&file);
+                (foreign::babeld(node, config, &interfaces), command)
+            }
+            Routing::Bird(config) => {
+                let mut command = Command::new(host::daemon_path("bird")?);
+                command.args(["-f", "-s"]).arg(&socket).arg("-c").arg(&file);
+                (foreign::bird(node, config), command)
+            }
+        };
+        std::fs::write(&file, text)?;
+        Ok(Some(command))
+    }
+
+    pub(crate) fn end(&mut self, node: NodeId, signal: Signal) {
+        let slot = &mut self.slots[node];
+        slot.dismissed = true;
+        slot.process.iter().for_each(|process| process.end(signal));
+    }
+
+    /// Notes that a daemon has ended, and returns whether it was asked to.
+    pub(crate) fn reap(&mut self, node: NodeId) -> bool {
+        self.slots[node].process = None;
+        self.slots[node].dismissed
+    }
+
+    /// Nothing is worth withdrawing from a network that is about to vanish, so they are killed.
+    pub(crate) async fn end_all(self) {
+        let processes = || self.slots.iter().filter_map(|slot| slot.process.as_ref());
+        processes().for_each(|process| process.end(Signal::SIGKILL));
+        futures_util::future::join_all(processes().map(Process::ended)).await;
+    }
+
+    /// Asks our own daemons, a few at a time. One that is not ready to answer is left out.
+    pub(crate) fn ask_all(&self) -> impl Future<Output = Vec<Answer>> + use<> {
+        let ours = |&(node, slot): &(NodeId, &Slot)| {
+            slot.process.is_some() && matches!(self.plan.nodes[node].routing, Routing::Babel(_))
+        };
+        let questions = self.slots.iter().enumerate().filter(ours).map(|(node, slot)| {
+            ask(node, slot.starts, node_file(&self.plan.nodes[node].name, "sock"), slot.interfaces.clone())
+        });
+        let questions = futures_util::stream::iter(questions.collect::<Vec<_>>());
+        questions.buffered(8).filter_map(std::future::ready).collect()
+    }
+
+    /// The answer as an event, unless the daemon that gave it has since been ended.
+    pub(crate) fn accept(&self, answer: Answer) -> Option<Kind> {
+        let slot = &self.slots[answer.node];
+        (slot.starts == answer.starts && slot.process.is_some() && !slot.dismissed).then_some(answer.event)
+    }
+}
+
+async fn ask(
+    node: NodeId,
+    starts: usize,
+    socket: PathBuf,
+    interfaces: Vec<(LinkId, String)>,
+) -> Option<Answer> {
+    let status = status::neighbours(&socket).await.ok()?;
+    let links = interfaces.iter().filter_map(|(link, name)| {
+        // A damaged packet can leave a second, imaginary neighbour behind for a while.
+        let on_link = status.neighbours.iter().filter(|neighbour| neighbour.interface == *name);
+        let neighbour = on_link.min_by_key(|neighbour| neighbour.cost.unwrap_or(u32::MAX))?;
+        let [delivery, rtt_s] =
+            [Some(neighbour.delivery), neighbour.rtt_s].map(|v| v.map(|v| (v * 1e5).round() / 1e5));
+        Some(Estimate { link: *link, cost: neighbour.cost, delivery: delivery?, rtt_s })
+    });
+    Some(Answer {
+        node,
+        starts,
+        event: Kind::Daemon { node, control_bytes: status.counters.bytes_sent, links: links.collect() },
+    })
+}

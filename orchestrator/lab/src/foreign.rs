@@ -1,0 +1,58 @@
+//! Configuration for other people's daemons. It holds only numbers and names that meshbed made up.
+
+use meshbed_model::Node;
+use meshbed_protocols::babel::{Config, LinkCost};
+
+pub(crate) fn babeld(node: &Node, config: &Config, interfaces: &[String]) -> String {
+    let mut defaults = format!("hello-interval {}", config.hello_interval.as_secs_f64());
+    if let Some(interval) = config.update_interval {
+        defaults += &format!(" update-interval {}", interval.as_secs_f64());
+    }
+    defaults += &match config.metric {
+        LinkCost::Hop => format!(" link-quality false rxcost {}", config.hop_cost),
+        LinkCost::Etx | LinkCost::Rtt => " link-quality true rxcost 256".into(),
+    };
+    if config.metric == LinkCost::Rtt {
+        let [min, max] = [config.rtt_min, config.rtt_max].map(|time| time.as_millis().max(1));
+        let penalty = config.max_rtt_penalty;
+        defaults += &format!(" enable-timestamps true rtt-min {min} rtt-max {max} max-rtt-penalty {penalty}");
+    }
+    let interfaces: String = interfaces.iter().map(|name| format!("interface {name}\n")).collect();
+    let Node { ipv4, ipv6, .. } = node;
+    // A babeld that was killed has lost its seqno, and only a new router-id gets it heard at once.
+    format!(
+        "random-id true
+default type wired {defaults}
+{interfaces}redistribute local ip {ipv4}/32 allow
+redistribute local ip {ipv6}/128 allow
+redistribute local deny
+"
+    )
+}
+
+pub(crate) fn bird(node: &Node, config: &Config) -> String {
+    let mut options = match config.metric {
+        LinkCost::Hop => format!("type wired; rxcost {};", config.hop_cost),
+        LinkCost::Etx | LinkCost::Rtt => "type wireless;".into(),
+    };
+    options += &format!(" hello interval {} ms;", config.hello_interval.as_millis());
+    if let Some(interval) = config.update_interval {
+        options += &format!(" update interval {} ms;", interval.as_millis());
+    }
+    let id = node.ipv4;
+    format!(
+        r#"router id {id};
+log stderr all;
+protocol device {{}}
+protocol direct {{ ipv4; ipv6; interface "lo"; }}
+protocol kernel {{ ipv4 {{ export where source = RTS_BABEL; }}; }}
+protocol kernel {{ ipv6 {{ export where source = RTS_BABEL; }}; }}
+protocol babel {{
+    randomize router id yes;
+    ipv4 {{ import all; export all; }};
+    ipv6 {{ import all; export all; }};
+    interface "eth*" {{ {options} }};
+}}
+"#
+    )
+}

@@ -1,0 +1,154 @@
+//! What this host can do, and how to get what it cannot.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow, ensure};
+use meshbed_model::{LinkState, Plan, Routing};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use crate::links::{Hub, Links};
+use crate::node::Namespace;
+use crate::sandbox::{Sandbox, mounts};
+
+/// One thing that was tried.
+pub struct Finding {
+    /// What.
+    pub subject: &'static str,
+    /// Whether no lab runs without it.
+    pub essential: bool,
+    /// What was found, or what is wrong and how to mend it.
+    pub outcome: anyhow::Result<String>,
+}
+
+fn sysctl(name: &str) -> Option<u64> {
+    std::fs::read_to_string(Path::new("/proc/sys").join(name.replace('.', "/"))).ok()?.trim().parse().ok()
+}
+
+/// Adds the cure to a failure to make the sandbox.
+pub(crate) fn explain_no_namespaces(error: anyhow::Error) -> anyhow::Error {
+    let switches = [
+        ("kernel.apparmor_restrict_unprivileged_userns", 1, 0),
+        ("kernel.unprivileged_userns_clone", 0, 1),
+        ("user.max_user_namespaces", 0, 10_000),
+    ];
+    let cure = match switches.into_iter().find(|&(name, off, _)| sysctl(name) == Some(off)) {
+        Some((name, _, on)) => format!("allow user namespaces with `sudo sysctl -w {name}={on}`"),
+        None => "allow user namespaces; a container needs `--privileged`".into(),
+    };
+    anyhow!("{error:#}\nRun meshbed as root, or {cure}.")
+}
+
+/// Where a foreign daemon is installed.
+pub(crate) fn daemon_path(program: &str) -> anyhow::Result<PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let folders =
+        std::env::split_paths(&path).chain(["/usr/local/sbin", "/usr/sbin", "/sbin"].map(PathBuf::from));
+    let package = if program == "bird" { "bird2" } else { program };
+    let found = folders.map(|folder| folder.join(program)).find(|file| file.is_file());
+    found.with_context(|| format!("`{program}` is not installed; on Debian, `sudo apt install {package}`"))
+}
+
+/// Raises the limit on open files as far as it goes, and returns it.
+fn raise_file_limit() -> anyhow::Result<u64> {
+    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    let limit = hard.min(1 << 20);
+    setrlimit(Resource::RLIMIT_NOFILE, limit, hard)?;
+    Ok(limit)
+}
+
+fn check_ipv6() -> anyhow::Result<()> {
+    ensure!(
+        Path::new("/proc/sys/net/ipv6").exists(),
+        "this kernel has IPv6 turned off; boot it without `ipv6.disable=1`"
+    );
+    Ok(())
+}
+
+const NEIGHBOUR_LIMITS: [&str; 2] =
+    ["net.ipv4.neigh.default.gc_thresh3", "net.ipv6.neigh.default.gc_thresh3"];
+
+/// Checks, before anything is built, that the host has the programs and the room that `plan` needs.
+pub fn check(plan: &Plan) -> anyhow::Result<()> {
+    check_ipv6()?;
+    for node in plan.nodes.iter().filter(|node| matches!(node.routing, Routing::Babeld(_) | Routing::Bird(_)))
+    {
+        daemon_path(node.routing.protocol())?;
+    }
+    let (nodes, links) = (plan.nodes.len() as u64, plan.links.len() as u64);
+    let (files, limit) = (4 * nodes + 2 * links + 100, raise_file_limit()?);
+    ensure!(
+        files <= limit,
+        "this lab needs {files} open files and the limit is {limit}; raise it with `ulimit -n {files}`"
+    );
+
+    // All namespaces share one neighbour table, and a full one looks just like a protocol fault. Every
+    // interface has an entry for its neighbour, and with IPv6 one for the protocol's group.
+    let neighbours = NEIGHBOUR_LIMITS.into_iter().zip([2 * links, 4 * links]);
+    for (name, needed) in neighbours.chain([("user.max_net_namespaces", nodes + 1)]) {
+        if let Some(limit) = sysctl(name).filter(|&limit| limit < needed) {
+            let enough = (2 * needed).next_power_of_two();
+            return Err(anyhow!(
+                "this lab needs {name} to be {needed} and it is {limit}; run `sudo sysctl -w {name}={enough}`"
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Tries everything that a lab needs, by building a small one. Call this before starting any thread.
+pub fn examine() -> Vec<Finding> {
+    let mut findings = Vec::new();
+    let mut note = |subject, essential, outcome| findings.push(Finding { subject, essential, outcome });
+    note("IPv6", true, check_ipv6().map(|()| "enabled".into()));
+    let ipv4 = meshbed_daemon::has_ipv4_via_ipv6().then(|| "supported".into());
+    note("IPv4 over IPv6 next hops", true, ipv4.context("this needs Linux 5.2 or later"));
+    note(
+        "open files",
+        true,
+        raise_file_limit().map(|limit| format!("{limit}, enough for about {} nodes", limit / 8)),
+    );
+    if let Some(limit) = sysctl(NEIGHBOUR_LIMITS[1]) {
+        note("neighbour table", true, Ok(format!("{limit} entries, enough for {} links", limit / 4)));
+    }
+    for program in ["babeld", "bird"] {
+        note(program, false, daemon_path(program).map(|path| path.display().to_string()));
+    }
+    match Sandbox::enter() {
+        Err(error) => note("namespaces", true, Err(error)),
+        Ok(sandbox) => {
+            note(
+                "namespaces",
+                true,
+                Ok(if sandbox.rootless { "without root, in a user namespace" } else { "as root" }.into()),
+            );
+            match try_links() {
+                Err(error) => note("links", true, Err(error)),
+                Ok(redirect) => {
+                    note("impaired links", true, Ok("the builtin engine".into()));
+                    let cure = "the builtin engine will carry them, more slowly; load sch_ingress, cls_u32 and act_mirred";
+                    note(
+                        "clean links",
+                        false,
+                        redirect.then(|| "carried by the kernel".into()).context(cure),
+                    );
+                }
+            }
+        }
+    }
+    findings
+}
+
+/// Builds an impaired link, and returns whether the kernel could also carry a clean one.
+fn try_links() -> anyhow::Result<bool> {
+    let plan = Plan::parse("links: [{endpoints: [a, b], delay: 1ms}, [a, b]]", Path::new("doctor"), &[])?;
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        mounts::replace_run(&[])?;
+        let mut links = Links::new(plan.clone().into(), Hub::enter()?)?;
+        let namespaces = [Namespace::create(&plan.nodes[0]).await?, Namespace::create(&plan.nodes[1]).await?];
+        for _ in &plan.links {
+            links.add(&namespaces).await.context("the kernel needs the modules veth and af_packet")?;
+        }
+        links.set(0, LinkState::Down, plan.links[0].impairments, &namespaces).await?;
+        Ok(links.is_carried_by_kernel(1))
+    })
+}

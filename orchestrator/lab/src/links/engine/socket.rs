@@ -1,0 +1,154 @@
+//! Whole Ethernet frames into and out of one port.
+//!
+//! No safe wrapper gives `PACKET_AUXDATA` or the packet socket's options, so the calls are made here.
+#![expect(unsafe_code)]
+
+use std::io;
+use std::mem::zeroed;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::time::{Duration, SystemTime};
+
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, send, setsockopt, sockopt};
+use socket2::{Domain, Socket, Type};
+
+/// How many frames one call reads.
+pub(super) const BATCH: usize = 32;
+/// The largest MTU, with its headers.
+const MAX_FRAME: usize = 65_535 + 32;
+/// A limit, not an allocation.
+const BUFFER: usize = 16 << 20;
+
+pub(super) struct PacketSocket(Socket);
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+impl PacketSocket {
+    pub(super) fn open(interface: u32) -> io::Result<Self> {
+        // With no protocol it hears nothing until it is bound, and binding need not wait for the kernel.
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+        // Only the host's root may exceed `net.core.rmem_max`.
+        setsockopt(&socket, sockopt::RcvBufForce, &BUFFER)
+            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &BUFFER))?;
+        socket.set_send_buffer_size(BUFFER)?;
+        setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+        let (fd, on) = (socket.as_raw_fd(), 1 as libc::c_int);
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
+            sll_ifindex: interface.cast_signed(),
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        // SAFETY: each call reads a live value whose size it is given.
+        unsafe {
+            Errno::result(libc::setsockopt(
+                fd,
+                libc::SOL_PACKET,
+                libc::PACKET_AUXDATA,
+                (&raw const on).cast(),
+                4,
+            ))?;
+            Errno::result(libc::bind(fd, (&raw const address).cast(), size_of_val(&address) as u32))?;
+        }
+        Ok(Self(socket))
+    }
+
+    pub(super) fn send(&self, frame: &[u8]) -> nix::Result<()> {
+        send(self.0.as_raw_fd(), frame, MsgFlags::empty()).map(drop)
+    }
+
+    /// The frames that found the socket's buffer full, since this was last asked.
+    pub(super) fn overruns(&self) -> u64 {
+        let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+        let (fd, mut size) = (self.0.as_raw_fd(), size_of_val(&stats) as u32);
+        // SAFETY: the kernel writes at most `size` bytes to `stats`.
+        unsafe {
+            libc::getsockopt(
+                fd,
+                libc::SOL_PACKET,
+                libc::PACKET_STATISTICS,
+                (&raw mut stats).cast(),
+                &mut size,
+            )
+        };
+        stats.tp_drops.into()
+    }
+}
+
+/// Room for one batch of frames.
+pub(super) struct Inbox(Vec<u8>);
+
+impl Inbox {
+    pub(super) fn new() -> Self {
+        Self(vec![0; BATCH * MAX_FRAME])
+    }
+
+    /// The frames that are waiting, each with the time at which the kernel got it.
+    pub(super) fn fill(&mut self, socket: &PacketSocket) -> Vec<(Vec<u8>, Option<SystemTime>)> {
+        let mut controls = [[0_u64; 12]; BATCH];
+        // SAFETY: both are C structures of integers and pointers, for which all zeroes is valid.
+        let (mut vectors, mut headers): ([libc::iovec; BATCH], [libc::mmsghdr; BATCH]) = unsafe { zeroed() };
+        let slots = headers.iter_mut().zip(&mut vectors).zip(&mut controls).zip(self.0.chunks_mut(MAX_FRAME));
+        for (((header, vector), control), buffer) in slots {
+            *vector = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
+            (header.msg_hdr.msg_iov, header.msg_hdr.msg_iovlen) = (vector, 1);
+            header.msg_hdr.msg_controllen = size_of_val(control) as _;
+            header.msg_hdr.msg_control = control.as_mut_ptr().cast();
+        }
+        // SAFETY: every header points at buffers of the stated sizes, which outlive the call.
+        let count = unsafe {
+            libc::recvmmsg(socket.0.as_raw_fd(), headers.as_mut_ptr(), BATCH as u32, 0, std::ptr::null_mut())
+        };
+        // An error is an empty socket, or the one-off report that the port went down.
+        let filled = headers.iter().zip(self.0.chunks(MAX_FRAME)).take(usize::try_from(count).unwrap_or(0));
+        let frames = filled.map(|(header, buffer)| {
+            let mut frame = buffer[..header.msg_len as usize].to_vec();
+            // SAFETY: the kernel has just filled in this header, and `controls` is still alive.
+            let (stamp, tag) = unsafe { read_controls(&header.msg_hdr) };
+            // The kernel takes a VLAN tag out of the frame, and the far node needs it back.
+            if let Some(tag) = tag.filter(|_| frame.len() >= 12) {
+                frame.splice(12..12, tag);
+            }
+            (frame, stamp)
+        });
+        frames.collect()
+    }
+}
+
+/// A frame's time of arrival and VLAN tag.
+///
+/// # Safety
+///
+/// `recvmmsg` must have filled in `header`, and its control buffer must be alive.
+unsafe fn read_controls(header: &libc::msghdr) -> (Option<SystemTime>, Option<[u8; 4]>) {
+    let (mut stamp, mut tag) = (None, None);
+    // SAFETY: the CMSG functions stay within the control buffer, and each message holds the type it names.
+    unsafe {
+        let mut next = libc::CMSG_FIRSTHDR(header);
+        while let Some(message) = next.as_ref() {
+            let data = libc::CMSG_DATA(next);
+            match (message.cmsg_level, message.cmsg_type) {
+                (libc::SOL_SOCKET, libc::SCM_TIMESTAMPNS) => {
+                    let time = data.cast::<libc::timespec>().read_unaligned();
+                    stamp = SystemTime::UNIX_EPOCH
+                        .checked_add(Duration::new(time.tv_sec as u64, time.tv_nsec as u32));
+                }
+                (libc::SOL_PACKET, libc::PACKET_AUXDATA) => {
+                    let extra = data.cast::<libc::tpacket_auxdata>().read_unaligned();
+                    let bits = u32::from(extra.tp_vlan_tpid) << 16 | u32::from(extra.tp_vlan_tci);
+                    tag = (extra.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then(|| bits.to_be_bytes());
+                }
+                _ => {}
+            }
+            next = libc::CMSG_NXTHDR(header, next);
+        }
+    }
+    (stamp, tag)
+}

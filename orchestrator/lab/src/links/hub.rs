@@ -1,0 +1,156 @@
+//! The orchestrator's network namespace, which holds the far end of every node's every interface.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::os::fd::AsRawFd;
+
+use anyhow::Context;
+use futures_util::TryStreamExt;
+use meshbed_daemon::netlink::Netlink;
+use meshbed_model::LinkId;
+use nix::sched::{CloneFlags, unshare};
+use rtnetlink::packet_route::link::{InfoData, InfoVeth, LinkAttribute, LinkMessage};
+use rtnetlink::{LinkMessageBuilder, LinkUnspec, LinkVeth};
+
+use crate::node::set_sysctl;
+
+/// Far from any node's interface index: the kernel delays carrier changes on a pair whose two are equal.
+const FIRST_INDEX: u32 = 1_000_000;
+/// The parent of an ingress qdisc's filters.
+const INGRESS: u32 = 0xffff_0000;
+
+/// The hub's end of a veth pair. A link has two, with adjacent numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Port(pub usize);
+
+impl Port {
+    pub(super) fn both(link: LinkId) -> [Self; 2] {
+        [Self(2 * link), Self(2 * link + 1)]
+    }
+
+    pub(super) fn side(self) -> usize {
+        self.0 % 2
+    }
+
+    pub(super) fn peer(self) -> Self {
+        Self(self.0 ^ 1)
+    }
+
+    pub(super) fn index(self) -> u32 {
+        FIRST_INDEX + self.0 as u32
+    }
+}
+
+/// The node's end of a veth pair.
+pub(super) struct NodeEnd<'a> {
+    pub namespace: &'a File,
+    pub name: String,
+    pub index: u32,
+    pub mac: [u8; 6],
+}
+
+/// What came into a port from its node, and what went out to it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Counts {
+    pub(super) packets_in: u64,
+    pub(super) bytes_out: u64,
+}
+
+impl Counts {
+    fn of(link: &LinkMessage) -> Self {
+        let counts = link.attributes.iter().find_map(|attribute| match attribute {
+            LinkAttribute::Stats64(stats) => {
+                Some(Self { packets_in: stats.rx_packets, bytes_out: stats.tx_bytes })
+            }
+            _ => None,
+        });
+        counts.unwrap_or_default()
+    }
+}
+
+pub(crate) struct Hub {
+    netlink: Netlink,
+    with_ingress: HashSet<Port>,
+}
+
+impl Hub {
+    /// Moves this thread out of the host's network for good, so nothing it makes can end up there.
+    pub(crate) fn enter() -> anyhow::Result<Self> {
+        unshare(CloneFlags::CLONE_NEWNET).context("cannot make a network namespace")?;
+        // The ports themselves must stay silent.
+        set_sysctl("ipv6/conf/default/disable_ipv6", "1")?;
+        Ok(Self { netlink: Netlink::open(&[])?, with_ingress: HashSet::new() })
+    }
+
+    pub(super) async fn add_port(&self, port: Port, mtu: u32, end: NodeEnd<'_>) -> anyhow::Result<()> {
+        // The default is a queue per CPU, which costs memory and time on a large host.
+        fn narrow<T>(link: LinkMessageBuilder<T>, mtu: u32) -> LinkMessageBuilder<T> {
+            link.mtu(mtu)
+                .append_extra_attribute(LinkAttribute::NumTxQueues(1))
+                .append_extra_attribute(LinkAttribute::NumRxQueues(1))
+        }
+        let peer = LinkUnspec::new_with_name(&end.name).index(end.index).address(end.mac.into());
+        let peer = narrow(peer, mtu).setns_by_fd(end.namespace.as_raw_fd()).build();
+        let pair = narrow(LinkVeth::new(&format!("p{}", port.0), &end.name), mtu).index(port.index()).up();
+        let pair = pair.set_info_data(InfoData::Veth(InfoVeth::Peer(peer))).build();
+        Ok(self.netlink.handle.link().add(pair).execute().await?)
+    }
+
+    /// Taking a port down takes the carrier from its node.
+    pub(super) async fn set_carrier(&self, port: Port, on: bool) -> anyhow::Result<()> {
+        let link = LinkUnspec::new_with_index(port.index());
+        Ok(self.netlink.handle.link().set(if on { link.up() } else { link.down() }.build()).execute().await?)
+    }
+
+    /// Has the kernel send whatever enters either port of a link out of the other. Unlike a bridge, this
+    /// learns nothing and filters nothing.
+    pub(super) async fn redirect(&mut self, link: LinkId) -> anyhow::Result<()> {
+        for port in Port::both(link) {
+            let (handle, index) = (&self.netlink.handle, port.index().cast_signed());
+            if self.with_ingress.insert(port) {
+                handle.qdisc().add(index).ingress().execute().await?;
+            }
+            let filter =
+                handle.traffic_filter(index).add().parent(INGRESS).protocol((libc::ETH_P_ALL as u16).to_be());
+            filter.redirect(port.peer().index())?.execute().await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn stop_redirecting(&self, link: LinkId) -> anyhow::Result<()> {
+        for port in Port::both(link) {
+            self.netlink
+                .handle
+                .traffic_filter(port.index().cast_signed())
+                .del()
+                .parent(INGRESS)
+                .execute()
+                .await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn counts_of(&self, port: Port) -> anyhow::Result<Counts> {
+        let link = self.netlink.handle.link().get().match_index(port.index()).execute().try_next().await?;
+        Ok(link.as_ref().map(Counts::of).unwrap_or_default())
+    }
+
+    /// The counts of every port of `links` links, and `None` for a port that is gone.
+    pub(super) fn counts(
+        &self,
+        links: usize,
+    ) -> impl Future<Output = anyhow::Result<Vec<Option<Counts>>>> + use<> {
+        let mut dump = self.netlink.handle.link().get().execute();
+        async move {
+            let mut counts = vec![None; 2 * links];
+            while let Some(link) = dump.try_next().await? {
+                if let Some(slot) =
+                    link.header.index.checked_sub(FIRST_INDEX).and_then(|port| counts.get_mut(port as usize))
+                {
+                    *slot = Some(Counts::of(&link));
+                }
+            }
+            Ok(counts)
+        }
+    }
+}

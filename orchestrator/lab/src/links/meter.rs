@@ -1,0 +1,38 @@
+//! From counters that only ever grow to what one direction of a link carried lately.
+
+use meshbed_record::Measured;
+
+use super::Counts;
+use super::engine::Totals;
+
+/// The counters as they were at the link's last change, or for throughput at the last sample.
+#[derive(Default)]
+pub(super) struct Meter {
+    port: Counts,
+    engine: Totals,
+    bytes_out: u64,
+}
+
+impl Meter {
+    pub(super) fn restart(&mut self, port: Counts, engine: Totals) {
+        (self.port, self.engine) = (port, engine);
+    }
+
+    /// The bits per second that left by the `far` port.
+    pub(super) fn throughput(&mut self, far: Counts, elapsed: f64) -> u64 {
+        let bytes = far.bytes_out.saturating_sub(std::mem::replace(&mut self.bytes_out, far.bytes_out));
+        (bytes as f64 * 8.0 / elapsed).round() as u64
+    }
+
+    pub(super) fn by_kernel(&self, near: Counts, open: bool, throughput_bps: u64) -> Measured {
+        let packets = near.packets_in.saturating_sub(self.port.packets_in);
+        Measured { throughput_bps, packets, lost: if open { 0 } else { packets }, delay_s: None }
+    }
+
+    pub(super) fn by_engine(&self, now: Totals, throughput_bps: u64) -> Measured {
+        let delay_us =
+            (now.delay_us - self.engine.delay_us).checked_div(now.delivered - self.engine.delivered);
+        let (packets, lost) = (now.offered - self.engine.offered, now.lost - self.engine.lost);
+        Measured { throughput_bps, packets, lost, delay_s: delay_us.map(|us| us as f64 / 1e6) }
+    }
+}

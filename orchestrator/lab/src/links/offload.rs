@@ -1,0 +1,25 @@
+//! Makes a node finish its packets before they enter a link.
+
+use std::io;
+use std::os::fd::AsRawFd;
+
+use socket2::{Domain, Socket, Type};
+
+const ETHTOOL_STXCSUM: u32 = 0x17;
+
+/// Turns checksum offload off, and with it segmentation offload, on an interface of this namespace.
+///
+/// Otherwise the engine would see 64 KB buffers without checksums, and one loss would drop 40 packets.
+pub(super) fn disable(interface: &str) -> io::Result<()> {
+    let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+    let mut command = [ETHTOOL_STXCSUM, 0];
+    let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_data: command.as_mut_ptr().cast() };
+    let mut request = libc::ifreq { ifr_name: [0; libc::IFNAMSIZ], ifr_ifru };
+    for (slot, byte) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(interface.bytes()) {
+        *slot = byte as libc::c_char;
+    }
+    #[expect(unsafe_code)]
+    // SAFETY: the request has a terminated name, and points at a `struct ethtool_value` that outlives the call.
+    let status = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request) };
+    Ok(nix::Error::result(status).map(drop)?)
+}

@@ -1,0 +1,348 @@
+//! A built lab's main loop: it tells the recorder what happens, and does what the recorder asks.
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use meshbed_model::units::{seconds, show_duration};
+use meshbed_model::{LinkId, LinkState, NodeCommand, NodeId, Plan};
+use meshbed_record::{Ending, Kind, NodeState, Recorder, Report, Step};
+use nix::sys::signal::Signal;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until};
+
+use super::stop::StopRequests;
+use crate::command::{self, Ended, Process};
+use crate::daemons::{Answer, Daemons};
+use crate::links::{Counts, Health, Links};
+use crate::node::{self, Namespace};
+use crate::watch::{TableChange, Watcher};
+
+/// How long changes of route are gathered before the observer looks. This is its resolution.
+const OBSERVE_DELAY: Duration = Duration::from_millis(10);
+/// How long the command of an expectation may take.
+const COMMAND_LIMIT: Duration = Duration::from_secs(60);
+/// A run is flagged if more than one frame in a hundred left the engine later than this.
+const MAX_LATENESS: Duration = Duration::from_millis(5);
+
+enum News {
+    Table(NodeId, anyhow::Result<TableChange>),
+    DaemonEnded(NodeId, Ended),
+    CommandEnded { node: NodeId, command: String, expectation: Option<usize>, ended: Ended },
+    Sample(anyhow::Result<Sample>),
+}
+
+struct Sample {
+    at: Instant,
+    counts: Vec<Counts>,
+    answers: Vec<Answer>,
+}
+
+pub(super) struct Live {
+    plan: Arc<Plan>,
+    namespaces: Vec<Namespace>,
+    links: Links,
+    daemons: Daemons,
+    commands: Vec<Process>,
+    recorder: Recorder,
+    logs: PathBuf,
+    tasks: JoinSet<()>,
+    reporter: mpsc::UnboundedSender<News>,
+    news: mpsc::UnboundedReceiver<News>,
+    /// Time 0.
+    start: Instant,
+    unstarted: Range<NodeId>,
+    last_sample: Instant,
+    /// `None` while a sample is being taken.
+    next_sample: Option<Instant>,
+    first_crash: Option<String>,
+}
+
+impl Live {
+    pub(super) fn new(
+        plan: Arc<Plan>,
+        namespaces: Vec<Namespace>,
+        links: Links,
+        recorder: Recorder,
+        logs: PathBuf,
+    ) -> anyhow::Result<Self> {
+        let (daemons, (reporter, news)) = (Daemons::new(Arc::clone(&plan), &logs), mpsc::unbounded_channel());
+        let mut tasks = JoinSet::new();
+        for (node, namespace) in namespaces.iter().enumerate() {
+            let (mut watcher, reporter) = (Watcher::new(namespace, daemons.links(node))?, reporter.clone());
+            tasks.spawn(
+                async move { while reporter.send(News::Table(node, watcher.next().await)).is_ok() {} },
+            );
+        }
+        let start = Instant::now();
+        Ok(Self {
+            unstarted: 0..plan.nodes.len(),
+            last_sample: start,
+            next_sample: Some(start + Duration::from_secs(1)),
+            commands: Vec::new(),
+            first_crash: None,
+            plan,
+            namespaces,
+            links,
+            daemons,
+            recorder,
+            logs,
+            tasks,
+            reporter,
+            news,
+            start,
+        })
+    }
+
+    fn now(&self) -> Duration {
+        self.start.elapsed()
+    }
+
+    pub(super) async fn run(mut self, stop: &mut StopRequests) -> Report {
+        let mut ending = self.follow_schedule(stop).await;
+        if let Ok(Ending::Finished) = ending {
+            ending = self.finish_judging(stop).await;
+        }
+        if ending.is_ok() {
+            let sample = self.sample().await;
+            ending = self.hear(News::Sample(sample)).await.and(ending);
+        }
+        self.tear_down(ending).await
+    }
+
+    async fn follow_schedule(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
+        loop {
+            let began = Instant::now();
+            let steps = self.recorder.advance(began - self.start);
+            // Observing a large lab is costly, and must leave most of the time to the lab.
+            let rested = Instant::now() + began.elapsed() * 3;
+            self.perform(steps).await?;
+            if self.plan.duration.is_some_and(|duration| began - self.start >= duration) {
+                return Ok(Ending::Finished);
+            }
+
+            // A few at a time, so that a large lab is observed while it starts.
+            for node in self.unstarted.by_ref().take(16).collect::<Vec<_>>() {
+                self.start_daemon(node)?;
+            }
+            if self.next_sample.take_if(|at| *at <= began).is_some() {
+                let (sample, reporter) = (self.sample(), self.reporter.clone());
+                while self.tasks.try_join_next().is_some() {}
+                self.tasks.spawn(async move { drop(reporter.send(News::Sample(sample.await))) });
+            }
+
+            let due =
+                if self.unstarted.is_empty() { self.recorder.next_deadline() } else { Some(self.now()) };
+            let mut wake = due.map(|due| self.start + due).into_iter().chain(self.next_sample).min();
+            loop {
+                tokio::select! {
+                    () = stop.next() => {
+                        return Ok(if self.plan.duration.is_some() { Ending::Interrupted } else { Ending::Finished });
+                    }
+                    () = sleep_until(wake.unwrap_or(began)), if wake.is_some() => break,
+                    Some(news) = self.news.recv() => {
+                        self.hear(news).await?;
+                        let soon = rested.max(Instant::now() + OBSERVE_DELAY);
+                        wake = Some(wake.map_or(soon, |wake| wake.min(soon)));
+                    }
+                }
+            }
+            // Routes that are half reported could show a loop that never was.
+            tokio::task::yield_now().await;
+            while let Ok(news) = self.news.try_recv() {
+                self.hear(news).await?;
+            }
+        }
+    }
+
+    /// Judges what waits for the end, and lets the commands of expectations finish.
+    async fn finish_judging(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
+        let steps = self.recorder.reach_the_end(self.now());
+        self.perform(steps).await?;
+        while self.recorder.is_waiting_for_commands() {
+            tokio::select! {
+                () = stop.next() => return Ok(Ending::Interrupted),
+                Some(news) = self.news.recv() => self.hear(news).await?,
+            }
+        }
+        Ok(Ending::Finished)
+    }
+
+    async fn perform(&mut self, steps: Vec<Step>) -> anyhow::Result<()> {
+        for step in steps {
+            match step {
+                Step::Link(link) => self.update_link(link).await?,
+                Step::Node(node, command) => {
+                    match command {
+                        NodeCommand::Stop => self.daemons.end(node, Signal::SIGTERM),
+                        NodeCommand::Kill => self.daemons.end(node, Signal::SIGKILL),
+                        NodeCommand::Start => {}
+                    }
+                    self.update_node(node).await?;
+                }
+                Step::Run { node, command, expectation } => self.start_command(node, command, expectation)?,
+            }
+        }
+        ensure!(self.links.is_alive(), "the link engine stopped");
+        self.recorder.flush().context("cannot write events.jsonl")
+    }
+
+    async fn update_node(&mut self, node: NodeId) -> anyhow::Result<()> {
+        for link in self.daemons.links(node) {
+            self.update_link(link).await?;
+        }
+        self.start_daemon(node)
+    }
+
+    async fn update_link(&mut self, id: LinkId) -> anyhow::Result<()> {
+        let (state, ends) = (self.recorder.state(), self.plan.links[id].ends);
+        // A node that is being stopped keeps its links until it has said goodbye.
+        let is_silent = |node: NodeId| match state.nodes[node].state {
+            NodeState::Stopped => !self.daemons.is_running(node),
+            other => !other.is_on(),
+        };
+        let link = state.links[id];
+        let state = if link.state == LinkState::Up && ends.into_iter().any(is_silent) {
+            LinkState::Cut
+        } else {
+            link.state
+        };
+        let [a, b] = ends.map(|node| &self.plan.nodes[node].name);
+        let changed = self.links.set(id, state, link.impairments(), &self.namespaces).await;
+        changed.with_context(|| format!("cannot change the link between {a} and {b}"))
+    }
+
+    /// Starts the node's daemon if it should be running and is not.
+    fn start_daemon(&mut self, node: NodeId) -> anyhow::Result<()> {
+        if self.recorder.state().nodes[node].state != NodeState::Running {
+            return Ok(());
+        }
+        let reporter = self.reporter.clone();
+        self.daemons.start(node, &self.namespaces[node], move |ended| {
+            drop(reporter.send(News::DaemonEnded(node, ended)))
+        })
+    }
+
+    fn start_command(
+        &mut self,
+        node: NodeId,
+        command: String,
+        expectation: Option<usize>,
+    ) -> anyhow::Result<()> {
+        let name = &self.plan.nodes[node].name;
+        let mut shell = command::in_node(name, "/bin/sh");
+        shell.args(["-c", "--", &command]);
+        let purpose = expectation.map_or("events".into(), |index| format!("expect-{index}"));
+        let (log, reporter) = (self.logs.join(format!("{name}@{purpose}.log")), self.reporter.clone());
+        let report =
+            move |ended| drop(reporter.send(News::CommandEnded { node, command, expectation, ended }));
+        let process =
+            Process::start(shell, &self.namespaces[node], &log, expectation.map(|_| COMMAND_LIMIT), report);
+        self.commands.push(process.with_context(|| format!("cannot run a command on {name}"))?);
+        Ok(())
+    }
+
+    fn sample(&self) -> impl Future<Output = anyhow::Result<Sample>> + use<> {
+        let (at, counts, answers) = (Instant::now(), self.links.count(), self.daemons.ask_all());
+        async move { Ok(Sample { at, counts: counts.await?, answers: answers.await }) }
+    }
+
+    async fn hear(&mut self, news: News) -> anyhow::Result<()> {
+        let now = self.now();
+        match news {
+            News::Table(node, change) => match change.context("cannot read a routing table")? {
+                TableChange::Added(entry) => self.recorder.route_added(node, entry),
+                TableChange::Removed(entry) => self.recorder.route_removed(node, entry),
+                TableChange::Replaced(entries) => {
+                    self.recorder.routes_cleared(node);
+                    entries.into_iter().for_each(|entry| self.recorder.route_added(node, entry));
+                }
+            },
+            News::DaemonEnded(node, _) if self.daemons.reap(node) => self.update_node(node).await?,
+            News::DaemonEnded(node, ended) => {
+                let text =
+                    format!("the daemon of {} ended unasked, with {ended}", self.plan.nodes[node].name);
+                self.recorder.emit(now, Kind::Node { node, state: NodeState::Crashed });
+                self.recorder.emit(now, Kind::Warning { text: text.clone() });
+                self.first_crash.get_or_insert(text);
+            }
+            News::CommandEnded { expectation: Some(index), ended, .. } => {
+                self.recorder.command_ended(now, index, ended.succeeded(), ended.to_string());
+            }
+            News::CommandEnded { node, command, ended, .. } if !ended.succeeded() => {
+                let text =
+                    format!("`{}` on {} ended with {ended}", command.trim(), self.plan.nodes[node].name);
+                self.recorder.emit(now, Kind::Warning { text });
+            }
+            News::CommandEnded { .. } => {}
+            News::Sample(sample) => self.record(sample?),
+        }
+        Ok(())
+    }
+
+    fn record(&mut self, Sample { at, counts, answers }: Sample) {
+        let (now, elapsed) = (self.now(), at - std::mem::replace(&mut self.last_sample, at));
+        let mut links = self.links.measure(&counts, elapsed.as_secs_f64());
+        links.retain(|sample| {
+            self.recorder.state().links[sample.link].measured != [sample.forward, sample.reverse]
+        });
+        if !links.is_empty() {
+            self.recorder.emit(now, Kind::Traffic { links });
+        }
+        for event in answers.into_iter().filter_map(|answer| self.daemons.accept(answer)) {
+            if let Kind::Daemon { node, control_bytes, links } = &event {
+                let known = &self.recorder.state().nodes[*node];
+                if (known.control_bytes, &known.links) != (*control_bytes, links) {
+                    self.recorder.emit(now, event);
+                }
+            }
+        }
+        // Larger labs are sampled less often, which keeps the cost and the recording's growth level.
+        self.next_sample = Some(at + Duration::from_secs(self.plan.links.len().div_ceil(200).max(1) as u64));
+    }
+
+    async fn tear_down(self, ending: anyhow::Result<Ending>) -> Report {
+        let (ended_at, began) = (self.now(), Instant::now());
+        let Self { mut recorder, mut tasks, commands, .. } = self;
+        tasks.shutdown().await;
+        commands.iter().for_each(|command| command.end(Signal::SIGTERM));
+        futures_util::future::join_all(commands.iter().map(Process::ended)).await;
+        self.daemons.end_all().await;
+        let health = self.links.stop();
+        node::release_all(self.namespaces);
+
+        let lateness = health.as_ref().ok().and_then(|health| health.lateness_p99);
+        for text in health.iter().flat_map(overload_warnings) {
+            recorder.emit(ended_at, Kind::Warning { text });
+        }
+        let (ending, error) = match (health.and(ending), self.first_crash) {
+            (Err(error), _) => (Ending::Broken, Some(format!("{error:#}"))),
+            (Ok(_), Some(crash)) => (Ending::Broken, Some(crash)),
+            (Ok(ending), None) => (ending, None),
+        };
+        let teardown_s = began.elapsed().as_micros() as f64 / 1e6;
+        recorder.finish(
+            ended_at,
+            Kind::End { ending, error, teardown_s, lateness_p99_s: lateness.map(seconds::of) },
+        )
+    }
+}
+
+fn overload_warnings(health: &Health) -> impl Iterator<Item = String> {
+    let late = health.lateness_p99.filter(|&lateness| lateness > MAX_LATENESS).map(|lateness| {
+        format!(
+            "the host was overloaded: 1% of frames took {} or more beyond their link's delay",
+            show_duration(lateness)
+        )
+    });
+    let dropped = (health.dropped > 0).then(|| {
+        format!(
+            "the link engine could not keep up and dropped {} frames; give fast links a `rate`",
+            health.dropped
+        )
+    });
+    late.into_iter().chain(dropped)
+}
