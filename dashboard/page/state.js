@@ -1,0 +1,106 @@
+// The server's state, and the fold that keeps it current. docs/output.md describes the events.
+
+/**
+ * @typedef {{delay_s: number, jitter_s: number, loss: number, burst: ?number, rate_bps: ?number,
+ *   queue: ?number, duplicate: number, corrupt: number, reorder: number}} Impairment
+ * @typedef {{throughput_bps: number, packets: number, lost: number, delay_s: ?number}} Measured
+ * @typedef {{link: number, cost: ?number, delivery: number, rtt_s: ?number}} Estimate
+ * @typedef {{pairs: number, delivered: number, black_holes: number, loops: number}} Reachability
+ * @typedef {{name: string, label: ?string, ipv4: string, ipv6: string, protocol: string}} LabNode
+ * @typedef {{ends: number[], interfaces: string[]}} LabLink
+ * @typedef {{state: string, forward: Impairment, reverse: Impairment}} LinkSettings
+ *
+ * @typedef {object} State
+ * @property {number} t
+ * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], expectations: string[]}} lab
+ * @property {number[][]} layout
+ * @property {{state: string, links: Estimate[]}[]} nodes
+ * @property {(LinkSettings & {measured: Measured[]})[]} links
+ * @property {?Reachability} reachability
+ * @property {{at_s: number, description: string, repair_s: ?number}[]} actions
+ * @property {(?{passed: boolean, seen: string})[]} verdicts
+ * @property {string[]} warnings
+ * @property {?{ending: string, error: ?string}} end
+ *
+ * @typedef {{t: number} & (
+ *   | {type: "action" | "warning", text: string}
+ *   | {type: "link", link: number} & LinkSettings
+ *   | {type: "node", node: number, state: string}
+ *   | {type: "reachability"} & Reachability
+ *   | {type: "traffic", links: {link: number, forward: Measured, reverse: Measured}[]}
+ *   | {type: "daemon", node: number, links: Estimate[]}
+ *   | {type: "verdict", expectation: number, passed: boolean, seen: string}
+ *   | {type: "end", ending: string, error: ?string})} LabEvent
+ */
+
+/** @type {Measured} */
+const NOTHING = { throughput_bps: 0, packets: 0, lost: 0, delay_s: null };
+
+/**
+ * @param {State} state
+ * @param {LabEvent} event
+ */
+export function apply(state, event) {
+  state.t = event.t;
+  switch (event.type) {
+    case "action":
+      state.actions.push({ at_s: event.t, description: event.text, repair_s: null });
+      break;
+    case "link":
+      state.links[event.link] = { ...event, measured: [NOTHING, NOTHING] };
+      break;
+    case "node":
+      state.nodes[event.node] = { state: event.state, links: [] };
+      break;
+    case "reachability":
+      state.reachability = event;
+      for (const action of isConverged(event) ? state.actions : []) {
+        action.repair_s ??= event.t - action.at_s;
+      }
+      break;
+    case "traffic":
+      for (const { link, forward, reverse } of event.links) {
+        state.links[link].measured = [forward, reverse];
+      }
+      break;
+    case "daemon":
+      state.nodes[event.node].links = event.links;
+      break;
+    case "verdict":
+      state.verdicts[event.expectation] = event;
+      break;
+    case "warning":
+      state.warnings.push(event.text);
+      break;
+    case "end":
+      state.end = event;
+      break;
+  }
+}
+
+/** @param {Reachability} reachability */
+export function isConverged({ pairs, delivered, loops }) {
+  return delivered === pairs && loops === 0;
+}
+
+/**
+ * Why a link carries nothing, or null if it does.
+ * @param {State} state
+ * @param {number} id
+ */
+export function outage(state, id) {
+  const link = state.links[id];
+  if (link.state !== "up") return link.state;
+  if (link.forward.loss === 1 && link.reverse.loss === 1) return "100% loss";
+  const off = state.lab.links[id].ends.find((node) => ["stopped", "killed"].includes(state.nodes[node].state));
+  return off === undefined ? null : `${title(state, off)} is off`;
+}
+
+/**
+ * What to call a node.
+ * @param {State} state
+ * @param {number} id
+ */
+export function title(state, id) {
+  return state.lab.nodes[id].label ?? state.lab.nodes[id].name;
+}

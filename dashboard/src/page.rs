@@ -1,0 +1,31 @@
+//! The page's files, which are part of the binary.
+
+use axum::Router;
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use axum::routing::get;
+
+macro_rules! embed {
+    ($name:literal, $kind:literal) => {
+        (concat!("/page/", $name), $kind, include_str!(concat!("../page/", $name)))
+    };
+}
+
+const FILES: &[(&str, &str, &str)] = &[
+    ("/", "text/html; charset=utf-8", include_str!("../page/index.html")),
+    embed!("icon.svg", "image/svg+xml"),
+    embed!("style.css", "text/css"),
+    embed!("api.js", "text/javascript"),
+    embed!("dom.js", "text/javascript"),
+    embed!("format.js", "text/javascript"),
+    embed!("graph.js", "text/javascript"),
+    embed!("main.js", "text/javascript"),
+    embed!("panels.js", "text/javascript"),
+    embed!("state.js", "text/javascript"),
+    embed!("viewport.js", "text/javascript"),
+];
+
+pub(crate) fn routes() -> Router {
+    FILES.iter().fold(Router::new(), |router, &(path, kind, text)| {
+        router.route(path, get(async move || ([(CONTENT_TYPE, kind), (CACHE_CONTROL, "no-cache")], text)))
+    })
+}

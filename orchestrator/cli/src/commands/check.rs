@@ -1,0 +1,77 @@
+//! `meshbed check`
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use console::style;
+use meshbed_model::Plan;
+use meshbed_model::units::show_duration;
+
+use super::Changes;
+use crate::failure::Outcome;
+use crate::terminal::{counted, plain, print};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// A lab file, a NetJSON NetworkGraph or a GraphML file
+    lab: PathBuf,
+    #[command(flatten)]
+    changes: Changes,
+    /// Prints the plan as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn main(args: Args) -> Outcome {
+    let plan = Plan::load(&args.lab, &args.changes.overrides())?;
+    if args.json {
+        print(format_args!("{:#}", plan.to_json()));
+    } else {
+        describe(&plan);
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn describe(plan: &Plan) {
+    let nodes = plan.nodes.iter().map(|node| {
+        let mut routing = node.routing.entries().into_iter();
+        let protocol = routing.next().map(|(_, protocol)| protocol);
+        let routing: Vec<_> =
+            protocol.into_iter().chain(routing.map(|(key, value)| format!("{key} {value}"))).collect();
+        vec![node.name.clone(), node.ipv4.to_string(), node.ipv6.to_string(), routing.join(", ")]
+    });
+    section("nodes", nodes.collect());
+    let links = plan.links.iter().map(|link| {
+        let [a, b] =
+            [0, 1].map(|side| format!("{}:{}", plan.nodes[link.ends[side]].name, link.interface(side)));
+        let [forward, reverse] = link.impairments;
+        vec![
+            a,
+            b,
+            if forward == reverse { forward.to_string() } else { format!("{forward}; reverse: {reverse}") },
+        ]
+    });
+    section("links", links.collect());
+    section(
+        "events",
+        plan.events.iter().map(|event| vec![show_duration(event.at), event.action.describe(plan)]).collect(),
+    );
+    section("expect", plan.expectations.iter().map(|expectation| vec![expectation.describe(plan)]).collect());
+    section("notes", plan.notes.iter().map(|note| vec![note.clone()]).collect());
+    let duration =
+        plan.duration.map_or("until Ctrl-C".into(), |duration| format!("for {}", show_duration(duration)));
+    let size = format!("{}, {}", counted(plan.nodes.len(), "node"), counted(plan.links.len(), "link"));
+    print(format_args!("{} is valid: {size}, seed {}, runs {duration}", plain(&plan.name, 0), plan.seed));
+}
+
+fn section(heading: &str, rows: Vec<Vec<String>>) {
+    let Some(columns) = rows.first().map(Vec::len) else { return };
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(80);
+    let widths: Vec<_> = (0..columns).map(width).collect();
+    print(style(heading).bold());
+    for row in &rows {
+        let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("  {:width$}", plain(cell, 4)));
+        print(cells.collect::<String>().trim_end());
+    }
+    print("");
+}

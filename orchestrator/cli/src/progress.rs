@@ -1,0 +1,71 @@
+//! What the terminal shows while a lab runs: a line for each thing that happens, and a status line.
+
+use console::style;
+use indicatif::{ProgressBar, ProgressStyle};
+use meshbed_record::{Event, Kind, Sink, State};
+
+use crate::terminal::{counted, mark, plain, tell, time};
+
+/// The width of the column of times.
+const INDENT: usize = 10;
+
+pub(crate) fn sink() -> Sink {
+    // It hides itself where standard error is no terminal.
+    let status = ProgressBar::no_length()
+        .with_style(ProgressStyle::with_template("{wide_msg}").expect("a valid template"));
+    let mut converged = false;
+    Box::new(move |event, state| {
+        if let Some(line) = line(event, state, &mut converged) {
+            let at = style(format!("{:>7.1}s", event.t.as_secs_f64())).for_stderr().dim();
+            status.suspend(|| tell(format_args!("{at}  {line}")));
+        }
+        match (&event.kind, state.reachability) {
+            (Kind::End { .. }, _) => status.finish_and_clear(),
+            (Kind::Reachability(_) | Kind::Traffic { .. }, Some(now)) => {
+                let end = state
+                    .lab
+                    .duration_s
+                    .map_or("Ctrl-C ends the run".into(), |end| format!("ends at {end}s"));
+                let t = event.t.as_secs_f64();
+                status.set_message(format!(
+                    "{t:>7.1}s  {} of {} pairs reachable; {end}",
+                    now.delivered, now.pairs
+                ));
+            }
+            _ => {}
+        }
+    })
+}
+
+fn line(event: &Event, state: &State, converged: &mut bool) -> Option<String> {
+    Some(match &event.kind {
+        Kind::Start { build_s, lab, .. } => {
+            format!(
+                "built {} and {} in {}",
+                counted(lab.nodes.len(), "node"),
+                counted(lab.links.len(), "link"),
+                time(*build_s)
+            )
+        }
+        Kind::Action { text } => plain(text, INDENT),
+        Kind::Reachability(now) if now.is_converged() != *converged => {
+            *converged = now.is_converged();
+            match now.loops {
+                _ if *converged => style("converged").for_stderr().green().to_string(),
+                0 => format!("{} of {} pairs lost their way", now.pairs - now.delivered, now.pairs),
+                loops => format!("{loops} of {} pairs loop", now.pairs),
+            }
+        }
+        Kind::Verdict { expectation, passed, .. } => {
+            format!(
+                "{} {}",
+                mark(*passed).for_stderr(),
+                plain(&state.lab.expectations[*expectation], INDENT + 2)
+            )
+        }
+        Kind::Warning { text } => {
+            format!("{} {}", style("warning:").for_stderr().yellow(), plain(text, INDENT))
+        }
+        _ => return None,
+    })
+}
