@@ -97,7 +97,11 @@ export class Graph {
       const shift = [-1, 1].map((side) => side * (radius + 10)).find((dy) => room.claim(x, y + dy, halfWidth, 7));
       set(label, { y: (shift ?? -radius - 10) + 4 });
       label.classList.toggle("crowded", shift === undefined && !choice.nodes.includes(id));
-      mark(group, { chosen: choice.nodes.includes(id), route: onPath.has(id), dead: state.nodes[id].state !== "running" });
+      mark(group, {
+        chosen: choice.nodes.includes(id),
+        route: onPath.has(id),
+        dead: state.nodes[id].state !== "running",
+      });
     }
 
     for (const [id, { group, lines, label, offset }] of this.links.entries()) {

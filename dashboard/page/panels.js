@@ -65,7 +65,9 @@ function pathPanel(state, { nodes, path }) {
     });
     const total = delays.reduce((sum, delay) => sum + delay, 0);
     const way = trace.nodes.map((node) => title(state, node)).join(" → ");
-    const failure = { no_route: "no route from here", dead_link: "the next link is dead", loop: "a loop" }[trace.outcome];
+    const failure = { no_route: "no route from here", dead_link: "the next link is dead", loop: "a loop" }[
+      trace.outcome
+    ];
     const success = `${counted(delays.length, "hop")}${total ? `, ${time(total)}` : ""}`;
     return [html("p", "way", way), html("p", failure ? "bad" : "muted", `${family}: ${failure ?? success}`)];
   });
@@ -95,7 +97,11 @@ function direction(state, id, side) {
   const rows = [
     ["", html("span", "muted", "set"), html("span", "muted", "measured")],
     ["delay", time(set.delay_s), measured.delay_s === null ? "–" : time(measured.delay_s)],
-    ["loss", percent(set.loss), measured.packets ? `${percent(measured.lost / measured.packets)} of ${measured.packets}` : "–"],
+    [
+      "loss",
+      percent(set.loss),
+      measured.packets ? `${percent(measured.lost / measured.packets)} of ${measured.packets}` : "–",
+    ],
     ["rate", set.rate_bps ? rate(set.rate_bps) : "unlimited", rate(measured.throughput_bps)],
   ];
   const others = {
@@ -110,7 +116,8 @@ function direction(state, id, side) {
     if (value) rows.push([name, value, ""]);
   }
   const estimate = state.nodes[ends[side]].links.find((estimate) => estimate.link === id);
-  if (estimate?.rtt_s) rows.push(["round trip", time(link.forward.delay_s + link.reverse.delay_s), time(estimate.rtt_s)]);
+  if (estimate?.rtt_s)
+    rows.push(["round trip", time(link.forward.delay_s + link.reverse.delay_s), time(estimate.rtt_s)]);
   if (estimate) rows.push(["routing cost", "", String(estimate.cost ?? "infinite")]);
   const heading = html("strong", "", `${title(state, ends[side])} → ${title(state, ends[1 - side])} `);
   return [html("p", "", heading, html("span", "muted", interfaces[side])), table(rows)];

@@ -12,7 +12,7 @@ pub(crate) fn topology(file: &str) -> Option<PathBuf> {
         let message = format!("NOT RUN: a test needs $MESHBED_CORPUS/topologies/{file}");
         assert!(std::env::var_os("CI").is_none(), "{message}");
         // Written directly, because the test harness hides what `eprintln!` prints.
-        writeln!(std::io::stderr(), "{message}").unwrap();
+        writeln!(std::io::stderr(), "{message}").ok();
     }
     path
 }

@@ -1,0 +1,13 @@
+//! The `meshbed` binary against the real kernel, real peer daemons and a real browser.
+//!
+//! These need root and the packages that `scripts/test` installs.
+#![allow(clippy::unwrap_used, reason = "test helpers")]
+
+mod cleanup;
+mod commands;
+mod daemon;
+mod dashboard;
+mod examples;
+mod interop;
+mod links;
+mod support;
