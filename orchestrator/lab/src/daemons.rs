@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use futures_util::StreamExt;
@@ -15,6 +16,9 @@ use crate::command::{Ended, Process};
 use crate::node::Namespace;
 use crate::sandbox::mounts::{self, node_file};
 use crate::{foreign, host};
+
+/// How long a round of questions may take.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Daemons {
     plan: Arc<Plan>,
@@ -142,7 +146,7 @@ impl Daemons {
         futures_util::future::join_all(processes().map(Process::ended)).await;
     }
 
-    /// Asks our own daemons, a few at a time. One that is not ready to answer is left out.
+    /// Asks our own daemons, a few at a time. One that is slow to answer is left out.
     pub(crate) fn ask_all(&self) -> impl Future<Output = Vec<Answer>> + use<> {
         let ours = |&(node, slot): &(NodeId, &Slot)| {
             slot.process.is_some() && matches!(self.plan.nodes[node].routing, Routing::Babel(_))
@@ -151,7 +155,11 @@ impl Daemons {
             ask(node, slot.starts, node_file(&self.plan.nodes[node].name, "sock"), slot.interfaces.clone())
         });
         let questions = futures_util::stream::iter(questions.collect::<Vec<_>>());
-        questions.buffered(8).filter_map(std::future::ready).collect()
+        questions
+            .buffer_unordered(32)
+            .take_until(tokio::time::sleep(PATIENCE))
+            .filter_map(std::future::ready)
+            .collect()
     }
 
     /// The answer as an event, unless the daemon that gave it has since been ended.

@@ -10,6 +10,7 @@ mod foreign;
 pub mod host;
 mod links;
 mod node;
+mod priority;
 mod registry;
 mod run;
 mod sandbox;

@@ -1,72 +1,148 @@
-//! Follows a node's kernel routing table, whichever daemon writes it.
+//! Follows every node's kernel routing table, whichever daemon writes it.
+
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::time::{Duration, Instant};
 
 use futures_util::TryStreamExt;
-use meshbed_daemon::netlink::{Netlink, Route};
-use meshbed_model::LinkId;
-use meshbed_record::RouteEntry;
-use rtnetlink::MulticastGroup;
+use meshbed_daemon::netlink::Route;
+use meshbed_model::{LinkId, NodeId, Plan};
+use meshbed_record::{Recorder, RouteEntry};
+use nix::errno::Errno;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use nix::sys::socket::{
+    self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, sockopt,
+};
+use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::link::LinkFlags;
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
 
 use crate::links::port_number;
 use crate::node::Namespace;
 
 /// Links and addresses matter because IPv4 routes go with them, unannounced.
-const GROUPS: &[MulticastGroup] =
-    &[MulticastGroup::Ipv4Route, MulticastGroup::Ipv6Route, MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr];
-
-pub(crate) enum TableChange {
-    Added(RouteEntry),
-    Removed(RouteEntry),
-    /// The whole table, read afresh.
-    Replaced(Vec<RouteEntry>),
-}
+const GROUPS: i32 =
+    libc::RTMGRP_IPV4_ROUTE | libc::RTMGRP_IPV6_ROUTE | libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR;
+/// The kernel may grant less.
+const BUFFER: usize = 4 << 20;
+/// How long the rest of the run may be kept waiting by routes that never stop changing.
+const MAX_CATCH_UP: Duration = Duration::from_millis(100);
 
 pub(crate) struct Watcher {
-    netlink: Netlink,
-    /// The link on each of `eth1`, `eth2`, ...
-    links: Vec<LinkId>,
+    /// Ready whenever any node's socket is.
+    ready: AsyncFd<OwnedFd>,
+    epoll: Epoll,
+    sockets: Vec<OwnedFd>,
+    /// For each node, what is on `eth1`, `eth2`, ...
+    ports: Vec<Vec<(LinkId, usize)>>,
+    buffer: Vec<u8>,
 }
 
 impl Watcher {
-    /// Starts listening. Do so before the node's daemon starts.
-    pub(crate) fn new(namespace: &Namespace, links: Vec<LinkId>) -> anyhow::Result<Self> {
-        Ok(Self { netlink: namespace.within(|| Netlink::open(GROUPS))?, links })
+    /// Starts listening. Do so before any daemon starts.
+    pub(crate) fn new(plan: &Plan, namespaces: &[Namespace]) -> anyhow::Result<Self> {
+        let (epoll, mut sockets) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Vec::new());
+        for (node, namespace) in namespaces.iter().enumerate() {
+            let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+            let open = || {
+                Ok(socket::socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)?)
+            };
+            let socket = namespace.within(open)?;
+            socket::setsockopt(&socket, sockopt::RcvBuf, &BUFFER)?;
+            socket::bind(socket.as_raw_fd(), &NetlinkAddr::new(0, GROUPS.cast_unsigned()))?;
+            epoll.add(&socket, EpollEvent::new(EpollFlags::EPOLLIN, node as u64))?;
+            sockets.push(socket);
+        }
+        #[expect(unsafe_code)]
+        // SAFETY: the descriptor is owned by the registration, and is never replaced.
+        let ready = unsafe { AsyncFd::register_with_interest(epoll.0.try_clone()?, Interest::READABLE) }?;
+        Ok(Self { ready, epoll, sockets, ports: plan.ports(), buffer: vec![0; 1 << 16] })
     }
 
-    pub(crate) async fn next(&mut self) -> anyhow::Result<TableChange> {
+    /// Waits until there is something to [catch up](Self::catch_up) on.
+    pub(crate) async fn changed(&self) -> anyhow::Result<()> {
         loop {
-            let change = match self.netlink.notice().await {
-                Some(RouteNetlinkMessage::NewRoute(message)) => {
-                    Route::of(&message).map(|r| TableChange::Added(self.entry(r)))
+            let mut guard = self.ready.readable().await?;
+            if self.epoll.wait(&mut [EpollEvent::empty()], EpollTimeout::ZERO)? > 0 {
+                return Ok(());
+            }
+            guard.clear_ready();
+        }
+    }
+
+    /// Reads until no node has anything left to say, and returns whether it got that far.
+    ///
+    /// Only then does the recorder have all tables as they were at one instant. With one node's change but
+    /// not the earlier one that caused it, the observer would see loops and black holes that never were.
+    pub(crate) async fn catch_up(
+        &mut self,
+        namespaces: &[Namespace],
+        recorder: &mut Recorder,
+    ) -> anyhow::Result<bool> {
+        let (began, mut events) = (Instant::now(), [EpollEvent::empty(); 256]);
+        while began.elapsed() < MAX_CATCH_UP {
+            let count = self.epoll.wait(&mut events, EpollTimeout::ZERO)?;
+            if count == 0 {
+                return Ok(true);
+            }
+            for node in events[..count].iter().map(|event| event.data() as NodeId) {
+                if !self.read(node, recorder)? {
+                    self.read_afresh(node, &namespaces[node], recorder).await?;
                 }
-                Some(RouteNetlinkMessage::DelRoute(message)) => {
-                    Route::of(&message).map(|r| TableChange::Removed(self.entry(r)))
-                }
-                Some(RouteNetlinkMessage::NewLink(link)) if link.header.flags.contains(LinkFlags::Up) => None,
-                Some(RouteNetlinkMessage::NewAddress(_)) => None,
-                // Something went away, or announcements were dropped.
-                _ => Some(self.read_all().await?),
+            }
+        }
+        Ok(false)
+    }
+
+    /// Empties a node's socket. Returns false if its table may have changed in ways that were not heard.
+    fn read(&mut self, node: NodeId, recorder: &mut Recorder) -> anyhow::Result<bool> {
+        let mut complete = true;
+        loop {
+            let message =
+                match socket::recv(self.sockets[node].as_raw_fd(), &mut self.buffer, MsgFlags::empty()) {
+                    Err(Errno::EAGAIN) => return Ok(complete),
+                    Err(Errno::ENOBUFS) => None,
+                    length => NetlinkMessage::deserialize(&self.buffer[..length?]).ok(),
+                };
+            let Some(NetlinkPayload::InnerMessage(message)) = message.map(|message| message.payload) else {
+                complete = false;
+                continue;
             };
-            if let Some(change) = change {
-                return Ok(change);
+            let entry = |message| Route::of(message).map(|route| self.entry(node, route));
+            match &message {
+                RouteNetlinkMessage::NewRoute(route) => {
+                    entry(route).into_iter().for_each(|e| recorder.route_added(node, e))
+                }
+                RouteNetlinkMessage::DelRoute(route) => {
+                    entry(route).into_iter().for_each(|e| recorder.route_removed(node, e))
+                }
+                RouteNetlinkMessage::NewLink(link) if link.header.flags.contains(LinkFlags::Up) => {}
+                RouteNetlinkMessage::NewAddress(_) => {}
+                _ => complete = false,
             }
         }
     }
 
-    async fn read_all(&mut self) -> anyhow::Result<TableChange> {
+    async fn read_afresh(
+        &self,
+        node: NodeId,
+        namespace: &Namespace,
+        recorder: &mut Recorder,
+    ) -> anyhow::Result<()> {
         // The kernel announces a link's end before it removes the routes. Asking for a link waits until it has.
-        self.netlink.handle.link().get().match_index(1).execute().try_next().await?;
-        // What is queued by now is older than the dump, and may have gaps.
-        while self.netlink.pending_notice().is_some() {}
-        Ok(TableChange::Replaced(
-            self.netlink.routes().await?.into_iter().map(|route| self.entry(route)).collect(),
-        ))
+        namespace.netlink.handle.link().get().match_index(1).execute().try_next().await?;
+        let routes = namespace.netlink.routes().await?;
+        recorder.routes_cleared(node);
+        routes.into_iter().for_each(|route| recorder.route_added(node, self.entry(node, route)));
+        Ok(())
     }
 
-    fn entry(&self, route: Route) -> RouteEntry {
-        let link =
-            route.interface.and_then(port_number).and_then(|port| self.links.get(port as usize - 1).copied());
-        RouteEntry { prefix: route.prefix, priority: route.priority, link }
+    fn entry(&self, node: NodeId, route: Route) -> RouteEntry {
+        let port = route
+            .interface
+            .and_then(port_number)
+            .and_then(|number| self.ports[node].get(number as usize - 1));
+        RouteEntry { prefix: route.prefix, priority: route.priority, link: port.map(|&(link, _)| link) }
     }
 }

@@ -1,5 +1,7 @@
 //! Names that are safe as host names and file names, and finding the one that was meant.
 
+use unicode_normalization::UnicodeNormalization;
+
 /// The longest name in bytes, as for a label in a host name.
 const MAX_LENGTH: usize = 63;
 
@@ -7,12 +9,17 @@ fn is_allowed(c: char) -> bool {
     c.is_alphanumeric() || matches!(c, '-' | '_' | '.')
 }
 
+/// Some systems write `ö` as two characters, and it is still the same name.
+pub(crate) fn composed(text: &str) -> String {
+    text.nfc().collect()
+}
+
 pub(crate) fn check_node_name(name: &str) -> Result<&str, String> {
     if name.len() > MAX_LENGTH {
         Err(format!("a node's name has at most {MAX_LENGTH} bytes; put the long form in `label`"))
     } else if name.eq_ignore_ascii_case("localhost") {
         Err("`localhost` means itself in every node; choose another name".into())
-    } else if name.starts_with(char::is_alphanumeric) && name.chars().all(is_allowed) {
+    } else if name.starts_with(char::is_alphanumeric) && name.nfc().all(is_allowed) {
         Ok(name)
     } else {
         Err(format!(
@@ -27,6 +34,7 @@ pub(crate) fn check_node_name(name: &str) -> Result<&str, String> {
 ///
 /// Dots go too, so that a label that looks like an address is never taken for one.
 pub fn slug(text: &str) -> String {
+    let text = composed(text);
     let words = text.split(|c: char| !c.is_alphanumeric() && c != '_').map(|word| word.trim_matches('_'));
     let mut slug = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
     while slug.len() > MAX_LENGTH - 8 || slug.ends_with(['-', '_']) {

@@ -56,7 +56,7 @@ fn nodes_come_from_a_mapping_a_list_or_the_links() {
         plan("nodes: {no: , 010: , Köln: }\nlinks: [{endpoints: [no, 010]}, {endpoints: [010, Köln]}]");
     assert_eq!(clean.nodes.iter().map(|node| &node.name).collect::<Vec<_>>(), ["no", "010", "Köln"]);
     assert_eq!(plan("nodes: [no, 010, Köln]\nlinks: [[no, 010], [010, Köln]]"), clean);
-    assert_eq!(plan("links: [[no, '010'], [010, Köln]]"), clean);
+    assert_eq!(plan("links: [[no, '010'], [010, Ko\u{308}ln]]"), clean);
 }
 
 #[test]
@@ -229,6 +229,19 @@ fn the_resolved_lab_gives_the_same_plan() {
                expect: [{converged: false}]";
     for lab in [PARIS_TOKYO, odd, "generate: {ring: 7}"] {
         assert_eq!(plan(&plan(lab).to_yaml()), plan(lab));
+    }
+}
+
+#[test]
+fn every_lab_in_the_docs_is_valid() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let pages = std::fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let pages = pages.chain([root.join("README.md")]).filter(|page| page.extension().unwrap() == "md");
+    let text: String = pages.map(|page| std::fs::read_to_string(page).unwrap()).collect();
+    let labs: Vec<_> = text.split("```yaml\n").skip(1).map(|rest| rest.split_once("```").unwrap().0).collect();
+    assert!(labs.len() > 5);
+    for lab in labs {
+        assert_eq!(read(lab, &[]).err(), None, "{lab}");
     }
 }
 

@@ -127,6 +127,15 @@ impl Recorder {
         self.fibs[node].clear();
     }
 
+    /// The tables now show one instant, and may be judged.
+    pub fn commit_routes(&mut self, now: Duration) {
+        for node in 0..self.fibs.len() {
+            if let Some(routes) = self.fibs[node].changes(node, &self.owners, &self.state) {
+                self.emit(now, routes);
+            }
+        }
+    }
+
     /// The command of an expectation has ended; `seen` says how.
     pub fn command_ended(&mut self, now: Duration, expectation: usize, passed: bool, seen: String) {
         if let Some(verdict) = self.judge.command_ended(now, expectation, passed, seen) {
@@ -188,11 +197,6 @@ impl Recorder {
 
     /// After an action the result is recorded even if it is the same, as that ends its repair time.
     fn observe(&mut self, now: Duration, acted: bool) {
-        for node in 0..self.fibs.len() {
-            if let Some(routes) = self.fibs[node].changes(node, &self.owners, &self.state) {
-                self.emit(now, routes);
-            }
-        }
         let reachability = self.observer.observe(&self.state);
         if acted || self.state.reachability != Some(reachability) {
             self.emit(now, Kind::Reachability(reachability));

@@ -58,6 +58,7 @@ impl Run {
     }
 
     fn at(&mut self, seconds: u64) -> Reachability {
+        self.recorder.commit_routes(Duration::from_secs(seconds));
         self.recorder.advance(Duration::from_secs(seconds));
         self.recorder.state().reachability.unwrap()
     }

@@ -34,7 +34,7 @@ use self::neighbour::{Neighbour, NeighbourId};
 use self::quantity::{Interval, RouterId, SeqNo, Timestamp};
 use self::wire::Tlv;
 use crate::status::{Counters, Status};
-use crate::{Incoming, Interface, InterfaceId, RouteChange, Router, Transmit, Transport};
+use crate::{Forwarding, Incoming, Interface, InterfaceId, RouteChange, Router, Transmit, Transport};
 
 const PORT: u16 = 6696;
 const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 1, 6);
@@ -56,7 +56,8 @@ pub struct Babel {
     /// When the TLVs now being gathered will leave.
     batch_at: Duration,
     next_opaque: u16,
-    route_changes: VecDeque<RouteChange>,
+    /// Only the last of several changes to a prefix is worth making.
+    route_changes: BTreeMap<IpNet, Option<Forwarding>>,
     transmits: VecDeque<Transmit>,
     counters: Counters,
 }
@@ -79,7 +80,7 @@ impl Babel {
             sweep_at: None,
             batch_at: Duration::ZERO,
             next_opaque: rng.random(),
-            route_changes: VecDeque::new(),
+            route_changes: BTreeMap::new(),
             transmits: VecDeque::new(),
             counters: Counters::default(),
             rng,
@@ -158,7 +159,7 @@ impl Router for Babel {
     fn shut_down(&mut self, _now: Duration) {
         for (prefix, destination) in std::mem::take(&mut self.table) {
             if destination.installed.is_some() {
-                self.route_changes.push_back(RouteChange { prefix, forwarding: None });
+                self.route_changes.insert(prefix, None);
             }
         }
         for link in std::mem::take(&mut self.links).into_values() {
@@ -167,12 +168,7 @@ impl Router for Babel {
     }
 
     fn poll_route(&mut self) -> Option<RouteChange> {
-        let change = self.route_changes.pop_front();
-        // The queue can be as long as the table once, and is nearly empty ever after.
-        if change.is_none() {
-            self.route_changes.shrink_to(8);
-        }
-        change
+        self.route_changes.pop_first().map(|(prefix, forwarding)| RouteChange { prefix, forwarding })
     }
 
     fn poll_transmit(&mut self, now: Duration) -> Option<Transmit> {

@@ -11,7 +11,7 @@ use super::link::{Link, Queued, Reason};
 use super::neighbour::NeighbourId;
 use super::route::Asking;
 use super::wire::{SeqnoRequest, Tlv};
-use crate::{Forwarding, RouteChange};
+use crate::Forwarding;
 
 /// Larger than the diameter of any network we expect (section 3.8.2.1).
 const HOP_COUNT: u8 = 127;
@@ -119,7 +119,7 @@ impl Babel {
         if std::mem::replace(&mut to.installed, forwarding) != forwarding {
             tracing::debug!(%prefix, ?forwarding, "route changed");
             self.counters.route_changes += 1;
-            self.route_changes.push_back(RouteChange { prefix, forwarding });
+            self.route_changes.insert(prefix, forwarding);
         }
     }
 

@@ -19,7 +19,7 @@ use crate::command::{self, Ended, Process};
 use crate::daemons::{Answer, Daemons};
 use crate::links::{Counts, Health, Links};
 use crate::node::{self, Namespace};
-use crate::watch::{TableChange, Watcher};
+use crate::watch::Watcher;
 
 /// How long changes of route are gathered before the observer looks. This is its resolution.
 const OBSERVE_DELAY: Duration = Duration::from_millis(10);
@@ -29,7 +29,6 @@ const COMMAND_LIMIT: Duration = Duration::from_secs(60);
 const MAX_LATENESS: Duration = Duration::from_millis(5);
 
 enum News {
-    Table(NodeId, anyhow::Result<TableChange>),
     DaemonEnded(NodeId, Ended),
     CommandEnded { node: NodeId, command: String, expectation: Option<usize>, ended: Ended },
     Sample(anyhow::Result<Sample>),
@@ -46,6 +45,7 @@ pub(super) struct Live {
     namespaces: Vec<Namespace>,
     links: Links,
     daemons: Daemons,
+    watcher: Watcher,
     commands: Vec<Process>,
     recorder: Recorder,
     logs: PathBuf,
@@ -70,13 +70,7 @@ impl Live {
         logs: PathBuf,
     ) -> anyhow::Result<Self> {
         let (daemons, (reporter, news)) = (Daemons::new(Arc::clone(&plan), &logs), mpsc::unbounded_channel());
-        let mut tasks = JoinSet::new();
-        for (node, namespace) in namespaces.iter().enumerate() {
-            let (mut watcher, reporter) = (Watcher::new(namespace, daemons.links(node))?, reporter.clone());
-            tasks.spawn(
-                async move { while reporter.send(News::Table(node, watcher.next().await)).is_ok() {} },
-            );
-        }
+        let watcher = Watcher::new(&plan, &namespaces)?;
         let start = Instant::now();
         Ok(Self {
             unstarted: 0..plan.nodes.len(),
@@ -90,7 +84,8 @@ impl Live {
             daemons,
             recorder,
             logs,
-            tasks,
+            tasks: JoinSet::new(),
+            watcher,
             reporter,
             news,
             start,
@@ -116,17 +111,26 @@ impl Live {
     async fn follow_schedule(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
         loop {
             let began = Instant::now();
-            let steps = self.recorder.advance(began - self.start);
+            let settled = self.watcher.catch_up(&self.namespaces, &mut self.recorder).await;
+            let (settled, now) = (settled.context("cannot read a routing table")?, self.now());
+            if settled {
+                self.recorder.commit_routes(now);
+            }
+            let steps = self.recorder.advance(now);
             // Observing a large lab is costly, and must leave most of the time to the lab.
             let rested = Instant::now() + began.elapsed() * 3;
             self.perform(steps).await?;
-            if self.plan.duration.is_some_and(|duration| began - self.start >= duration) {
+            if self.plan.duration.is_some_and(|duration| now >= duration) {
                 return Ok(Ending::Finished);
             }
 
             // A few at a time, so that a large lab is observed while it starts.
             for node in self.unstarted.by_ref().take(16).collect::<Vec<_>>() {
                 self.start_daemon(node)?;
+                // Until now, waiting its turn for the CPU has kept the start from swamping the host.
+                if node + 1 == self.plan.nodes.len() {
+                    crate::priority::raise(-10);
+                }
             }
             if self.next_sample.take_if(|at| *at <= began).is_some() {
                 let (sample, reporter) = (self.sample(), self.reporter.clone());
@@ -136,25 +140,27 @@ impl Live {
 
             let due =
                 if self.unstarted.is_empty() { self.recorder.next_deadline() } else { Some(self.now()) };
-            let mut wake = due.map(|due| self.start + due).into_iter().chain(self.next_sample).min();
-            loop {
-                tokio::select! {
-                    () = stop.next() => {
-                        return Ok(if self.plan.duration.is_some() { Ending::Interrupted } else { Ending::Finished });
-                    }
-                    () = sleep_until(wake.unwrap_or(began)), if wake.is_some() => break,
-                    Some(news) = self.news.recv() => {
-                        self.hear(news).await?;
-                        let soon = rested.max(Instant::now() + OBSERVE_DELAY);
-                        wake = Some(wake.map_or(soon, |wake| wake.min(soon)));
-                    }
+            let wake = due.map(|due| self.start + due).into_iter().chain(self.next_sample).min();
+            tokio::select! {
+                () = stop.next() => {
+                    return Ok(if self.plan.duration.is_some() { Ending::Interrupted } else { Ending::Finished });
                 }
+                waited = self.wait(wake, rested) => waited?,
             }
-            // Routes that are half reported could show a loop that never was.
-            tokio::task::yield_now().await;
-            while let Ok(news) = self.news.try_recv() {
-                self.hear(news).await?;
+        }
+    }
+
+    /// Takes in news until `wake`, or until a little after any came, though not before `rested`.
+    async fn wait(&mut self, mut wake: Option<Instant>, rested: Instant) -> anyhow::Result<()> {
+        let mut routes_changed = false;
+        loop {
+            tokio::select! {
+                () = sleep_until(wake.unwrap_or(rested)), if wake.is_some() => return Ok(()),
+                changed = self.watcher.changed(), if !routes_changed => routes_changed = changed.map(|()| true)?,
+                Some(news) = self.news.recv() => self.hear(news).await?,
             }
+            let soon = rested.max(Instant::now() + OBSERVE_DELAY);
+            wake = Some(wake.map_or(soon, |wake| wake.min(soon)));
         }
     }
 
@@ -253,14 +259,6 @@ impl Live {
     async fn hear(&mut self, news: News) -> anyhow::Result<()> {
         let now = self.now();
         match news {
-            News::Table(node, change) => match change.context("cannot read a routing table")? {
-                TableChange::Added(entry) => self.recorder.route_added(node, entry),
-                TableChange::Removed(entry) => self.recorder.route_removed(node, entry),
-                TableChange::Replaced(entries) => {
-                    self.recorder.routes_cleared(node);
-                    entries.into_iter().for_each(|entry| self.recorder.route_added(node, entry));
-                }
-            },
             News::DaemonEnded(node, _) if self.daemons.reap(node) => self.update_node(node).await?,
             News::DaemonEnded(node, ended) => {
                 let text =
@@ -312,6 +310,7 @@ impl Live {
         futures_util::future::join_all(commands.iter().map(Process::ended)).await;
         self.daemons.end_all().await;
         let health = self.links.stop();
+        drop(self.watcher);
         node::release_all(self.namespaces);
 
         let lateness = health.as_ref().ok().and_then(|health| health.lateness_p99);

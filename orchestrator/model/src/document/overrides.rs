@@ -50,7 +50,7 @@ impl FromStr for Override {
 fn expand(tree: &mut Tree, key: &str, at: Place) {
     let null = Tree::scalar("", at);
     tree.value = match &tree.value {
-        _ if tree.is_null() => return *tree = Tree::empty_map(at),
+        _ if tree.is_null() => return *tree = Tree::empty_map(if key.is_empty() { tree.at } else { at }),
         Value::Scalar(..) if key == "routing" => {
             Value::Map(vec![(Tree::scalar("protocol", tree.at), tree.clone())])
         }

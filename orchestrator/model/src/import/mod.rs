@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::document::{Problem, Source};
 use crate::lab::{Graph, MAX_LINKS, MAX_NODES};
+use crate::name::composed;
 use crate::{NodeId, Patch, slug};
 
 /// The topology in `source`, or `None` if it is in none of the formats.
@@ -47,8 +48,8 @@ impl Importer {
             self.tally("repeated nodes, merged");
             return node;
         }
-        let label = label.map(str::trim).filter(|label| !label.is_empty()).unwrap_or(id);
-        let wanted = slug(label);
+        let label = composed(label.map(str::trim).filter(|label| !label.is_empty()).unwrap_or(id));
+        let wanted = slug(&label);
         let mut name = wanted.clone();
         while name.eq_ignore_ascii_case("localhost") || !self.names.insert(name.to_lowercase()) {
             let suffix = self.suffixes.entry(wanted.to_lowercase()).or_insert(1);
@@ -60,7 +61,7 @@ impl Importer {
         }
         let node = self.graph.node(&name);
         self.ids.insert(id.into(), node);
-        self.graph.nodes[node].label = (label != name && !label.trim().is_empty()).then(|| label.into());
+        self.graph.nodes[node].label = (label != name && !label.trim().is_empty()).then_some(label);
         self.graph.nodes[node].location =
             location.filter(|[lat, lon]| lat.abs() <= 90.0 && lon.abs() <= 180.0);
         node

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::document::Item;
-use crate::name::suggestion;
+use crate::name::{composed, suggestion};
 use crate::{Impairment, Link, Node, NodeId, Patch, Plan, Routing};
 
 pub(crate) const MAX_NODES: usize = 10_000;
@@ -46,14 +46,14 @@ impl Settings {
 impl Graph {
     /// The node of that name, which is added if it is new.
     pub(crate) fn node(&mut self, name: &str) -> NodeId {
-        *self.ids.entry(name.into()).or_insert_with(|| {
-            self.nodes.push(Node::new(self.nodes.len() % MAX_NODES, name.into(), Routing::default()));
+        *self.ids.entry(composed(name)).or_insert_with(|| {
+            self.nodes.push(Node::new(self.nodes.len() % MAX_NODES, composed(name), Routing::default()));
             self.nodes.len() - 1
         })
     }
 
-    pub(crate) fn id(&self, name: &str) -> Option<NodeId> {
-        self.ids.get(name).copied()
+    fn id(&self, name: &str) -> Option<NodeId> {
+        self.ids.get(&composed(name)).copied()
     }
 
     /// The node that `item` names.

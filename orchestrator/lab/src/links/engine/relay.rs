@@ -83,7 +83,7 @@ impl Relay {
     }
 
     pub(super) fn run(mut self) -> anyhow::Result<Health> {
-        ask_for_prompt_scheduling();
+        crate::priority::raise(-20);
         let (mut events, mut armed_for) = ([EpollEvent::empty(); 64], None);
         loop {
             let next = self.deliver();
@@ -204,24 +204,4 @@ impl Relay {
         let p99 = Duration::from_micros(self.lateness_us.value_at_quantile(0.99));
         Health { lateness_p99: (!self.lateness_us.is_empty()).then_some(p99), dropped }
     }
-}
-
-/// A short time slice lets this thread run as soon as it wakes (Linux 6.12), and root gets more weight too.
-fn ask_for_prompt_scheduling() {
-    [-15, 0].into_iter().any(|sched_nice| {
-        let attributes = libc::sched_attr {
-            size: size_of::<libc::sched_attr>() as u32,
-            sched_policy: libc::SCHED_OTHER as u32,
-            sched_flags: 0,
-            sched_nice,
-            sched_priority: 0,
-            sched_runtime: 100_000,
-            sched_deadline: 0,
-            sched_period: 0,
-        };
-        #[expect(unsafe_code)]
-        // SAFETY: the kernel only reads `attributes`, whose size it is told.
-        let status = unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &attributes, 0) };
-        status == 0
-    });
 }
