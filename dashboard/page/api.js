@@ -4,7 +4,7 @@ import { apply } from "./state.js";
 
 /**
  * @typedef {import("./state.js").State} State
- * @typedef {{outcome: string, nodes: number[], links: number[], text: string}} Trace
+ * @typedef {{outcome: "delivered" | "no_route" | "dead_link" | "loop", nodes: number[], links: number[], text: string}} Trace
  * @typedef {{ipv4: Trace, ipv6: Trace}} Path
  */
 

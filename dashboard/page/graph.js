@@ -85,15 +85,19 @@ export class Graph {
     const onPath = new Set(traces.flatMap((trace) => trace.nodes));
     const crossed = new Set(traces.flatMap((trace) => trace.links));
     const room = new Room();
-    for (const [x, y] of points) room.take(x, y, radius, radius);
+    let nodesPlaced = false;
 
-    // Labels get their place in order of interest.
+    // Labels get their place in order of interest, and only the chosen may cover other nodes.
     const interest = (/** @type {number} */ id) => 2 * Number(choice.nodes.includes(id)) + Number(onPath.has(id));
     for (const id of [...points.keys()].sort((a, b) => interest(b) - interest(a))) {
       const [{ group, circle, label }, [x, y]] = [this.nodes[id], points[id]];
+      if (!nodesPlaced && !choice.nodes.includes(id)) {
+        for (const point of points) room.take(point[0], point[1], radius, radius);
+        nodesPlaced = true;
+      }
       set(group, { transform: `translate(${x} ${y})` });
       set(circle, { r: radius });
-      const halfWidth = 3.7 * title(state, id).length;
+      const halfWidth = 4 * title(state, id).length;
       const shift = [-1, 1].map((side) => side * (radius + 10)).find((dy) => room.claim(x, y + dy, halfWidth, 7));
       set(label, { y: (shift ?? -radius - 10) + 4 });
       label.classList.toggle("crowded", shift === undefined && !choice.nodes.includes(id));
@@ -109,7 +113,9 @@ export class Graph {
       const length = distance(a, b) || 1;
       const [dx, dy] = [((a[1] - b[1]) / length) * offset, ((b[0] - a[0]) / length) * offset];
       for (const line of lines) set(line, { x1: a[0] + dx, y1: a[1] + dy, x2: b[0] + dx, y2: b[1] + dy });
-      const [x, y, text] = [(a[0] + b[0]) / 2 + dx, (a[1] + b[1]) / 2 + dy, caption(state, id)];
+      // A caption goes above a flat link, which would otherwise run through all of it.
+      const lift = Math.abs(a[1] - b[1]) < length * 0.3 ? 12 : 0;
+      const [x, y, text] = [(a[0] + b[0]) / 2 + dx, (a[1] + b[1]) / 2 + dy - lift, caption(state, id)];
       set(label, { x, y: y + 4 });
       if (label.textContent !== text) label.textContent = text;
       label.classList.toggle("crowded", length < 70 || !room.claim(x, y, 3.3 * text.length, 7));

@@ -11,6 +11,12 @@ import { isConverged, outage, title } from "./state.js";
 
 /** How many of the latest events are listed. */
 const HISTORY = 30;
+const FAILURES = {
+  delivered: null,
+  no_route: "no route from here",
+  dead_link: "the next link is dead",
+  loop: "a loop",
+};
 
 /**
  * @param {State} state
@@ -57,6 +63,7 @@ function pathPanel(state, { nodes, path }) {
     return [html("h2", "", "Path"), html("p", "muted", nodes.length < 2 ? hint : "Not known.")];
   }
   const same = path.ipv4.text === path.ipv6.text;
+  /** @type {Record<string, import("./api.js").Trace>} */
   const traces = same ? { "IPv4 and IPv6": path.ipv6 } : { IPv4: path.ipv4, IPv6: path.ipv6 };
   const lines = Object.entries(traces).flatMap(([family, trace]) => {
     const delays = trace.links.map((id, hop) => {
@@ -65,9 +72,7 @@ function pathPanel(state, { nodes, path }) {
     });
     const total = delays.reduce((sum, delay) => sum + delay, 0);
     const way = trace.nodes.map((node) => title(state, node)).join(" → ");
-    const failure = { no_route: "no route from here", dead_link: "the next link is dead", loop: "a loop" }[
-      trace.outcome
-    ];
+    const failure = FAILURES[trace.outcome];
     const success = `${counted(delays.length, "hop")}${total ? `, ${time(total)}` : ""}`;
     return [html("p", "way", way), html("p", failure ? "bad" : "muted", `${family}: ${failure ?? success}`)];
   });
