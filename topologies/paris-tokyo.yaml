@@ -15,6 +15,8 @@ links:
   - {endpoints: [b, d], delay: 1ms, rate: 20mbit}
   - {endpoints: [a, c], delay: 120ms, loss: 1%, reverse: {loss: 5%}}
   - {endpoints: [c, d], delay: 120ms}
+flows:
+  - {name: call, from: a, to: d, kind: udp, rate: 1mbit, start: 15s, stop: 55s}
 events:
   - {at: 25s, link: [a, b], state: cut}
   - {at: 50s, link: [a, c], set: {loss: 10%}}
@@ -28,3 +30,4 @@ expect:
   # The way through Tokyo loses packets, so these wait for the first answer.
   - {at: 45s, node: a, run: ping -4 -c1 -w4 d}
   - {at: 45s, node: a, run: ping -6 -c1 -w4 d}
+  - {flow: call, goodput: {min: 500kbit}}

@@ -7,7 +7,6 @@ use anyhow::{Context, bail};
 use ipnet::IpNet;
 use meshbed_model::{DaemonConfig, Override, Routing};
 use meshbed_protocols::Router;
-use meshbed_protocols::babel::Babel;
 
 use crate::{driver, kernel, status};
 
@@ -90,12 +89,14 @@ impl Args {
 fn router(config: &DaemonConfig) -> anyhow::Result<Box<dyn Router>> {
     let seed =
         config.seed.map_or_else(getrandom::u64, Ok).ok().context("the kernel gave no random numbers")?;
-    let Routing::Babel(mut babel) = config.routing.clone() else { bail!("this daemon speaks only `babel`") };
-    if babel.ipv4_via_ipv6 && !kernel::has_ipv4_via_ipv6() {
+    let mut routing = config.routing.clone();
+    if let Routing::Babel(babel) = &mut routing
+        && !kernel::has_ipv4_via_ipv6()
+    {
         tracing::warn!(
             "Linux before 5.2 has no IPv6 next hops for IPv4, so IPv4 needs addresses on the links"
         );
         babel.ipv4_via_ipv6 = false;
     }
-    Ok(Box::new(Babel::new(babel, &config.announce, seed)))
+    routing.router(&config.announce, seed).context("this daemon speaks only its own protocols")
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use meshbed_model::{Plan, slug};
-use meshbed_record::Report;
+use meshbed_record::{Conclusion, Report, pages};
 
 use crate::failure::{BAD_INPUT, Failure};
 
@@ -52,8 +52,20 @@ impl Folder {
         Ok(logs)
     }
 
-    pub(crate) fn write_report(&self, report: &Report) -> anyhow::Result<()> {
-        self.write("report.json", &(serde_json::to_string_pretty(report)? + "\n"))
+    /// Writes the reports. If the run broke, that matters more than a failure to write them.
+    pub(crate) fn conclude(
+        &self,
+        Conclusion { report, state, history }: Conclusion,
+    ) -> anyhow::Result<Report> {
+        let files = [
+            ("report.json", serde_json::to_string_pretty(&report)? + "\n"),
+            ("junit.xml", pages::junit(&report)),
+            ("report.html", pages::run_page(&report, &state, &history)),
+        ];
+        match files.iter().try_for_each(|(name, text)| self.write(name, text)) {
+            Err(error) if report.error.is_none() => Err(error),
+            _ => Ok(report),
+        }
     }
 
     fn file(&self, name: &str) -> anyhow::Result<File> {

@@ -12,7 +12,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use self::commands::{check, demo, doctor, exec, run};
+use self::commands::{check, demo, doctor, exec, run, sim, sweep};
 
 /// An emulated testbed for mesh networks.
 #[derive(Parser)]
@@ -25,6 +25,10 @@ enum Command {
     Demo(demo::Args),
     /// Builds a lab, runs it, checks its expectations, reports and tears it down
     Run(run::Args),
+    /// Runs a lab in virtual time; the same seed gives the same result
+    Sim(sim::Args),
+    /// Runs every combination of some values and seeds, and compares them
+    Sweep(sweep::Args),
     /// Validates a lab and prints its resolved plan
     #[command(visible_alias = "validate")]
     Check(check::Args),
@@ -44,6 +48,8 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Demo(args) => demo::main(args),
         Command::Run(args) => run::main(args),
+        Command::Sim(args) => sim::main(args),
+        Command::Sweep(args) => sweep::main(args),
         Command::Check(args) => check::main(args),
         Command::Exec(args) => exec::main(args),
         Command::Doctor => doctor::main(),

@@ -2,12 +2,20 @@
 
 use console::style;
 use indicatif::{ProgressBar, ProgressStyle};
+use meshbed_model::{Plan, Unit};
 use meshbed_record::{Event, Kind, Sink, State};
 
-use crate::terminal::{counted, mark, plain, tell, time};
+use crate::terminal::{counted, mark, plain, tell};
 
 /// The width of the column of times.
 const INDENT: usize = 10;
+
+/// Says what was assumed or left out on the way to `plan`.
+pub(crate) fn notes(plan: &Plan) {
+    for note in &plan.notes {
+        tell(format_args!("note: {}", plain(note, 6)));
+    }
+}
 
 pub(crate) fn sink() -> Sink {
     // It hides itself where standard error is no terminal.
@@ -39,12 +47,12 @@ pub(crate) fn sink() -> Sink {
 
 fn line(event: &Event, state: &State, converged: &mut bool) -> Option<String> {
     Some(match &event.kind {
-        Kind::Start { build_s, lab, .. } => {
+        Kind::Start { build_s, lab, .. } if *build_s > 0.0 => {
             format!(
                 "built {} and {} in {}",
                 counted(lab.nodes.len(), "node"),
                 counted(lab.links.len(), "link"),
-                time(*build_s)
+                Unit::Seconds.show(*build_s)
             )
         }
         Kind::Action { text } => plain(text, INDENT),

@@ -2,24 +2,20 @@
 
 use std::path::Path;
 
-use console::style;
+use console::{Color, style};
 use indicatif::DecimalBytes;
-use meshbed_record::{Ending, Report};
+use meshbed_model::{Figure, Unit};
+use meshbed_record::Report;
 
-use crate::terminal::{counted, mark, plain, print, time};
+use crate::terminal::{counted, mark, plain, print};
 
 /// The width of the column of headings.
 const INDENT: usize = 14;
 /// Longer lists are left to `report.json`.
-const MAX_EVENTS: usize = 12;
+const MAX_LISTED: usize = 12;
 
 pub(crate) fn show(report: &Report, folder: &Path) {
-    let verdict = match (report.ending, report.passed) {
-        (Ending::Broken, _) => style("broke").red(),
-        (Ending::Interrupted, _) => style("was interrupted").yellow(),
-        (_, true) => style("passed").green(),
-        (_, false) => style("failed").red(),
-    };
+    let verdict = style(report.verdict()).fg(if report.passed { Color::Green } else { Color::Red });
     let met = report.expectations.iter().filter(|expectation| expectation.passed).count();
     let tally = match report.expectations.len() {
         0 => "no expectations were stated".into(),
@@ -37,7 +33,7 @@ pub(crate) fn show(report: &Report, folder: &Path) {
 }
 
 fn rows(report: &Report) -> Vec<(&'static str, String)> {
-    let Report { timing, routing, .. } = report;
+    let (Report { timing, routing, .. }, time) = (report, |seconds| Unit::Seconds.show(seconds));
     let mut lab = format!(
         "{}, {}, {} engine",
         counted(report.nodes, "node"),
@@ -47,8 +43,15 @@ fn rows(report: &Report) -> Vec<(&'static str, String)> {
     lab.extend(
         timing.lateness_p99_s.map(|late| format!(" (99% of frames within {} of their time)", time(late))),
     );
-    let mut times = format!("built in {}, ran for {}", time(timing.build_s), time(timing.run_s));
-    times.extend(timing.teardown_s.map(|teardown| format!(", torn down in {}", time(teardown))));
+    let times = match timing.teardown_s.filter(|_| timing.build_s > 0.0) {
+        Some(teardown) => format!(
+            "built in {}, ran for {}, torn down in {}",
+            time(timing.build_s),
+            time(timing.run_s),
+            time(teardown)
+        ),
+        None => format!("{} of virtual time", time(timing.run_s)),
+    };
     let mut converged = timing.converged_s.map_or("never".into(), |at| format!("after {}", time(at)));
     if !routing.converged {
         converged +=
@@ -70,21 +73,25 @@ fn rows(report: &Report) -> Vec<(&'static str, String)> {
         ("", cost),
     ];
 
-    for (index, event) in report.events.iter().enumerate().take(MAX_EVENTS) {
-        let repair = match event.repair_s {
-            None => "never repaired".into(),
-            Some(0.0) => "nothing broke".into(),
-            Some(seconds) => format!("repaired in {}", time(seconds)),
-        };
+    for (name, flow) in report.flows.iter().take(MAX_LISTED) {
+        let figures =
+            [Figure::Goodput, Figure::Loss, Figure::Delay, Figure::Jitter, Figure::Outage].into_iter();
+        let figures = figures
+            .filter_map(|figure| Some(format!("{} {}", figure.key(), figure.unit().show(flow.get(figure)?))));
+        rows.push(("flow", format!("{name}: {}", figures.collect::<Vec<_>>().join(", "))));
+    }
+    for (index, event) in report.events.iter().enumerate().take(MAX_LISTED) {
+        let repair = event.repair();
         rows.push((
             if index == 0 { "events" } else { "" },
             format!("{:.1}s {} ({repair})", event.at_s, event.description),
         ));
     }
-    if report.events.len() > MAX_EVENTS {
-        rows.push(("", format!("and {} more", report.events.len() - MAX_EVENTS)));
+    if report.events.len() > MAX_LISTED {
+        rows.push(("", format!("and {} more", report.events.len() - MAX_LISTED)));
     }
+    rows.extend(report.skipped.iter().take(MAX_LISTED).map(|what| ("left out", what.clone())));
     let warnings = report.warnings.iter().filter(|&text| Some(text) != report.error.as_ref());
-    rows.extend(warnings.take(MAX_EVENTS).map(|text| ("warning", text.clone())));
+    rows.extend(warnings.take(MAX_LISTED).map(|text| ("warning", text.clone())));
     rows
 }

@@ -9,7 +9,7 @@ use anyhow::Context;
 use futures_util::StreamExt;
 use meshbed_daemon::status;
 use meshbed_model::{DaemonConfig, LinkId, NodeId, Plan, Purpose, Routing};
-use meshbed_record::{Estimate, Kind};
+use meshbed_record::Kind;
 use nix::sys::signal::Signal;
 
 use crate::command::{Ended, Process};
@@ -97,10 +97,7 @@ impl Daemons {
                 let config = DaemonConfig {
                     routing: node.routing.clone(),
                     interfaces,
-                    announce: vec![
-                        ipnet::Ipv4Net::from(node.ipv4).into(),
-                        ipnet::Ipv6Net::from(node.ipv6).into(),
-                    ],
+                    announce: node.prefixes().into(),
                     socket: Some(socket),
                     seed: Some(self.plan.seed_for(Purpose::Daemon(id, slot.starts))),
                 };
@@ -176,17 +173,5 @@ async fn ask(
     interfaces: Vec<(LinkId, String)>,
 ) -> Option<Answer> {
     let status = status::neighbours(&socket).await.ok()?;
-    let links = interfaces.iter().filter_map(|(link, name)| {
-        // A damaged packet can leave a second, imaginary neighbour behind for a while.
-        let on_link = status.neighbours.iter().filter(|neighbour| neighbour.interface == *name);
-        let neighbour = on_link.min_by_key(|neighbour| neighbour.cost.unwrap_or(u32::MAX))?;
-        let [delivery, rtt_s] =
-            [Some(neighbour.delivery), neighbour.rtt_s].map(|v| v.map(|v| (v * 1e5).round() / 1e5));
-        Some(Estimate { link: *link, cost: neighbour.cost, delivery: delivery?, rtt_s })
-    });
-    Some(Answer {
-        node,
-        starts,
-        event: Kind::Daemon { node, control_bytes: status.counters.bytes_sent, links: links.collect() },
-    })
+    Some(Answer { node, starts, event: Kind::daemon(node, &status, &interfaces) })
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, ensure};
-use meshbed_model::{LinkState, Plan, Routing};
+use meshbed_model::{LinkState, Plan};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use crate::links::{Hub, Links};
@@ -70,12 +70,11 @@ const NEIGHBOUR_LIMITS: [&str; 2] =
 /// Checks, before anything is built, that the host has the programs and the room that `plan` needs.
 pub fn check(plan: &Plan) -> anyhow::Result<()> {
     check_ipv6()?;
-    for node in plan.nodes.iter().filter(|node| matches!(node.routing, Routing::Babeld(_) | Routing::Bird(_)))
-    {
+    for node in plan.nodes.iter().filter(|node| node.routing.is_foreign()) {
         daemon_path(node.routing.protocol())?;
     }
     let (nodes, links) = (plan.nodes.len() as u64, plan.links.len() as u64);
-    let (files, limit) = (4 * nodes + 2 * links + 100, raise_file_limit()?);
+    let (files, limit) = (4 * nodes + 2 * links + 4 * plan.flows.len() as u64 + 100, raise_file_limit()?);
     ensure!(
         files <= limit,
         "this lab needs {files} open files and the limit is {limit}; raise it with `ulimit -n {files}`"

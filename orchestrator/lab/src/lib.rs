@@ -14,9 +14,11 @@ mod priority;
 mod registry;
 mod run;
 mod sandbox;
+mod traffic;
 mod watch;
 
 pub use exec::{ExecError, exec};
 pub use registry::Registration;
 pub use run::{Lab, Output};
 pub use sandbox::Sandbox;
+pub use sandbox::supervise::end_with_this_thread;

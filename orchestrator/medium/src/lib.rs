@@ -1,6 +1,8 @@
-//! Link models. They see only times and lengths, and say what becomes of each packet.
+//! Models of links and of traffic. They see only times and lengths.
 
 mod loss;
+mod sender;
 mod wire;
 
+pub use sender::send_times;
 pub use wire::{Delivery, Fate, Wire};

@@ -4,6 +4,8 @@
 
 mod daemon;
 mod document;
+mod figure;
+mod flow;
 mod impairment;
 mod import;
 mod lab;
@@ -16,8 +18,10 @@ mod write;
 
 pub use daemon::DaemonConfig;
 pub use document::{Override, Problem, Problems};
+pub use figure::{Bound, Figure, Unit};
+pub use flow::{Family, Flow, FlowId, Pattern, Traffic};
 pub use impairment::{Impairment, Patch};
 pub use name::{slug, suggestion};
-pub use plan::{Link, LinkId, Node, NodeId, Plan, Purpose};
+pub use plan::{LabFile, Link, LinkId, Node, NodeId, Plan, Purpose};
 pub use routing::Routing;
 pub use schedule::{Action, Check, Expectation, LinkState, NodeCommand, Scheduled, When};

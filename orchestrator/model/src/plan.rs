@@ -1,13 +1,14 @@
 //! A lab with every name resolved and every default filled in.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
-use std::path::Path;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rand::{Rng, SeedableRng};
+use ipnet::IpNet;
+use rand::{Rng, RngExt, SeedableRng};
 
 use crate::document::Source;
-use crate::{Expectation, Impairment, Override, Problems, Routing, Scheduled, lab};
+use crate::{Expectation, Family, Flow, FlowId, Impairment, Override, Problems, Routing, Scheduled, lab};
 
 /// A node's place in [`Plan::nodes`].
 pub type NodeId = usize;
@@ -15,7 +16,7 @@ pub type NodeId = usize;
 pub type LinkId = usize;
 
 /// A checked lab.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Plan {
     /// Any text; [`slug`](crate::slug) makes it fit for a path.
     pub name: String,
@@ -23,16 +24,22 @@ pub struct Plan {
     pub seed: u64,
     /// How long it runs; `None` is until it is interrupted.
     pub duration: Option<Duration>,
+    /// Each daemon starts at a random time up to this.
+    pub stagger: Duration,
     /// The routers.
     pub nodes: Vec<Node>,
     /// The wires.
     pub links: Vec<Link>,
+    /// The traffic.
+    pub flows: Vec<Flow>,
     /// What happens, in order of time.
     pub events: Vec<Scheduled>,
     /// What should be true.
     pub expectations: Vec<Expectation>,
     /// What was merged, assumed or left out on the way here.
     pub notes: Vec<String>,
+    /// What was taken out because it cannot be run.
+    pub skipped: Vec<String>,
 }
 
 /// A router.
@@ -55,6 +62,16 @@ pub struct Node {
 }
 
 impl Node {
+    /// Its address in one family.
+    pub fn address(&self, family: Family) -> IpAddr {
+        if family == Family::V4 { self.ipv4.into() } else { self.ipv6.into() }
+    }
+
+    /// What its daemon announces.
+    pub fn prefixes(&self) -> [IpNet; 2] {
+        Family::BOTH.map(|family| self.address(family).into())
+    }
+
     /// The node with the number `id`, and its addresses.
     pub(crate) fn new(id: NodeId, name: String, routing: Routing) -> Self {
         let number = id as u16 + 1;
@@ -106,6 +123,12 @@ pub enum Purpose {
     Link(LinkId, usize),
     /// A node's daemon, and how often it was started before.
     Daemon(NodeId, usize),
+    /// The time at which a node's daemon first starts.
+    Start(NodeId),
+    /// A flow's gaps.
+    Flow(FlowId),
+    /// One entry of `churn`.
+    Churn(usize),
 }
 
 impl Purpose {
@@ -114,6 +137,9 @@ impl Purpose {
             Self::Topology => (0, 0, 0),
             Self::Link(link, side) => (1, link, side),
             Self::Daemon(node, starts) => (2, node, starts),
+            Self::Start(node) => (3, node, 0),
+            Self::Flow(flow) => (4, flow, 0),
+            Self::Churn(entry) => (5, entry, 0),
         };
         [kind, a as u64, b as u64]
             .into_iter()
@@ -121,10 +147,28 @@ impl Purpose {
     }
 }
 
+/// A lab file as it was when it was read, whatever is done to it later.
+pub struct LabFile {
+    source: Source,
+    path: PathBuf,
+}
+
+impl LabFile {
+    /// Reads the text, and does not look at it yet.
+    pub fn read(path: &Path) -> Result<Self, Problems> {
+        Ok(Self { source: Source::read(path)?, path: path.into() })
+    }
+
+    /// The plan that it gives with these changes.
+    pub fn plan(&self, overrides: &[Override]) -> Result<Plan, Problems> {
+        lab::read(self.source.clone(), &self.path, overrides)
+    }
+}
+
 impl Plan {
     /// Reads a lab file, or a topology in a format that can be imported.
     pub fn load(path: &Path, overrides: &[Override]) -> Result<Self, Problems> {
-        lab::read(Source::read(path)?, path, overrides)
+        LabFile::read(path)?.plan(overrides)
     }
 
     /// Reads `text` as if it were the file at `path`.
@@ -135,6 +179,15 @@ impl Plan {
     /// The seed of one independent stream of random numbers.
     pub fn seed_for(&self, purpose: Purpose) -> u64 {
         purpose.seed(self.seed)
+    }
+
+    /// When each node's daemon first starts, from the earliest on.
+    pub fn starts(&self) -> Vec<(Duration, NodeId)> {
+        let share = |node| rand_pcg::Pcg64Mcg::seed_from_u64(self.seed_for(Purpose::Start(node))).random();
+        let mut starts: Vec<_> =
+            (0..self.nodes.len()).map(|node| (self.stagger.mul_f64(share(node)), node)).collect();
+        starts.sort();
+        starts
     }
 
     /// For each node, its links in the order of its interfaces, and which end of each it is.

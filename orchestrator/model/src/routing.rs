@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use meshbed_protocols::babel::{Config, LinkCost};
+use ipnet::IpNet;
+use meshbed_protocols::Router;
+use meshbed_protocols::babel::{Babel, Config, LinkCost};
 
 use crate::document::Item;
 use crate::schedule::word;
@@ -102,6 +104,19 @@ impl Routing {
             Self::Babeld(_) => "babeld",
             Self::Bird(_) => "bird",
         }
+    }
+
+    /// A router that originates `announce`, or `None` if the protocol is not one of our own.
+    pub fn router(&self, announce: &[IpNet], seed: u64) -> Option<Box<dyn Router>> {
+        match self {
+            Self::Babel(config) => Some(Box::new(Babel::new(config.clone(), announce, seed))),
+            Self::None | Self::Babeld(_) | Self::Bird(_) => None,
+        }
+    }
+
+    /// Whether it is someone else's daemon.
+    pub fn is_foreign(&self) -> bool {
+        matches!(self, Self::Babeld(_) | Self::Bird(_))
     }
 
     fn config(&self) -> Option<&Config> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::units::show_duration;
-use crate::{NodeId, Patch, Plan};
+use crate::{Bound, FlowId, NodeId, Patch, Plan};
 
 /// An action and its time.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,6 +28,8 @@ pub enum Action {
         /// New settings for what each of `ends` sends.
         set: Box<[Patch; 2]>,
     },
+    /// Changes every link between these nodes and the rest.
+    Partition(Vec<NodeId>, LinkState),
     /// Turns a node off or on.
     Node(NodeId, NodeCommand),
     /// Starts a shell command in a node, and does not wait for it.
@@ -109,6 +111,8 @@ pub enum Check {
     Converged(bool),
     /// Packets from the first node to the last pass exactly these nodes, in both address families.
     Path(Vec<NodeId>),
+    /// Figures of a flow, or of the whole network, lie within these bounds.
+    Figures(Option<FlowId>, Vec<Bound>),
     /// A shell command in a node exits with status 0.
     Run(NodeId, String),
 }
@@ -129,6 +133,16 @@ impl Action {
                 parts.retain(|part| !part.is_empty());
                 format!("link {a} - {b}: {}", parts.join("; "))
             }
+            Self::Partition(nodes, state) => {
+                let names: Vec<_> = nodes.iter().take(5).map(|&node| name(node).as_str()).collect();
+                let more =
+                    if nodes.len() > 5 { format!(" and {} more", nodes.len() - 5) } else { String::new() };
+                format!(
+                    "links from {}{more} to the rest: {}",
+                    names.join(", "),
+                    word(LinkState::WORDS, state)
+                )
+            }
             Self::Node(node, command) => {
                 format!("node {}: {}", name(*node), word(NodeCommand::WORDS, command))
             }
@@ -145,6 +159,11 @@ impl Expectation {
             Check::Converged(true) => "converged".into(),
             Check::Converged(false) => "not converged".into(),
             Check::Path(path) => format!("path {}", path.iter().map(name).collect::<Vec<_>>().join(" > ")),
+            Check::Figures(flow, bounds) => {
+                let bounds = bounds.iter().map(Bound::to_string).collect::<Vec<_>>().join(", ");
+                return flow.map(|flow| format!("flow {}: ", plan.flows[flow].name)).unwrap_or_default()
+                    + &bounds;
+            }
             Check::Run(node, command) => format!("`{}` succeeds on {}", command.trim(), name(node)),
         };
         match self.when {

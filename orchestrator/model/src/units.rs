@@ -165,6 +165,19 @@ pub(crate) fn bitrate(text: &str) -> Result<Bitrate, String> {
     rate.map(|rate| Bitrate(rate as u64)).ok_or_else(|| format!("`{text}` is not between 1bit and 1000gbit"))
 }
 
+/// How often something happens, per second, from a text such as `6/min`.
+pub(crate) fn frequency(text: &str) -> Result<f64, String> {
+    let (count, period) =
+        text.split_once('/').ok_or_else(|| format!("`{text}` needs a unit, as in 6/min or 1/s"))?;
+    let period = period.trim();
+    let period = duration(&if period.starts_with(char::is_alphabetic) {
+        format!("1{period}")
+    } else {
+        period.into()
+    })?;
+    Ok(number_in(count, 0.0..=1e9)? / period.as_secs_f64().max(1e-9))
+}
+
 pub(crate) fn probability(text: &str) -> Result<Probability, String> {
     match quantity(text, "5%")? {
         (value, unit) if unit == "%" && value <= 100.0 => Ok(Probability::new(value / 100.0)),

@@ -77,9 +77,11 @@ impl Plan {
             "name": self.name,
             "seed": self.seed,
             "duration": self.duration.map(show_duration),
+            "stagger": (!self.stagger.is_zero()).then(|| show_duration(self.stagger)),
             "routing": routing.map(|routing| mapping(routing.entries())),
             "nodes": nodes.collect::<Value>(),
             "links": links.collect::<Value>(),
+            "flows": self.flow_entries(),
             "events": self.events_with(time),
             "expect": self.expectations_with(time),
         }))
@@ -105,8 +107,10 @@ impl Plan {
             "name": self.name,
             "seed": self.seed,
             "duration_s": self.duration.map(seconds::of),
+            "stagger_s": seconds::of(self.stagger),
             "nodes": nodes.collect::<Value>(),
             "links": links.collect::<Value>(),
+            "flows": self.flow_entries(),
             "events": self.events_with(time),
             "expect": self.expectations_with(time),
             "notes": self.notes,
@@ -117,6 +121,14 @@ impl Plan {
         nodes.iter().map(|&node| self.nodes[node].name.as_str()).collect()
     }
 
+    fn flow_entries(&self) -> Value {
+        let entries = self.flows.iter().map(|flow| {
+            let ends = json!({"name": flow.name, "from": self.nodes[flow.from].name, "to": self.nodes[flow.to].name});
+            joined(ends, mapping(flow.entries()))
+        });
+        entries.collect()
+    }
+
     fn events_with(&self, time: impl Fn(&str, Duration) -> Value) -> Value {
         let action = |action: &Action| match action {
             Action::Link { ends, state, set } => {
@@ -124,6 +136,9 @@ impl Plan {
                 let changes = **set != [Patch::default(); 2];
                 let set = changes.then(|| directions(set[0], (set[0] != set[1]).then_some(set[1])));
                 json!({"link": self.names(ends), "state": state, "set": set})
+            }
+            Action::Partition(nodes, state) => {
+                json!({"partition": self.names(nodes), "state": word(LinkState::WORDS, state)})
             }
             Action::Node(node, command) => {
                 json!({"node": self.nodes[*node].name, "state": word(NodeCommand::WORDS, command)})
@@ -143,6 +158,10 @@ impl Plan {
             let check = match &expectation.check {
                 Check::Converged(converged) => json!({"converged": converged}),
                 Check::Path(path) => json!({"path": self.names(path)}),
+                Check::Figures(flow, bounds) => {
+                    let bounds = bounds.iter().map(|bound| (bound.figure.key(), mapping(bound.entries())));
+                    joined(json!({"flow": flow.map(|flow| &self.flows[flow].name)}), bounds.collect())
+                }
                 Check::Run(node, command) => json!({"node": self.nodes[*node].name, "run": command}),
             };
             joined(when, check)

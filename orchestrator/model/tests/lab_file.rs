@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use meshbed_model::{Action, DaemonConfig, Override, Plan, Problems};
+use meshbed_model::{Action, DaemonConfig, LinkState, Override, Plan, Problems};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::json;
@@ -232,13 +232,84 @@ fn the_resolved_lab_gives_the_same_plan() {
     }
 }
 
+const TRAFFIC: &str = "
+duration: 10min
+stagger: 2s
+generate: {grid: [3, 3]}
+flows:
+  - {from: n1, to: n9, pattern: on-off, on: 2s, family: ipv6}
+  - {name: '=x', from: n1, to: n2, kind: ping, start: 1s, stop: 2s}
+  - {from: n2, to: n1, kind: tcp}
+churn:
+  - {links: 6/min, downtime: 5s, stop: 5min, except: [n1]}
+  - {nodes: 1/10s, state: stop, start: 6min, stop: 7min}
+  - {partitions: 0.1/s, start: 8min}
+expect: [{flow: n1-n9, goodput: {min: 1kbit}, loss: {max: 0.5%}}, {converged: {max: 1.5s}, stretch: {min: 1}}]
+";
+
+#[test]
+fn flows_bounds_and_churn_survive_as_a_resolved_lab() {
+    let first = plan(TRAFFIC);
+    assert_eq!(plan(&first.to_yaml()), first);
+    assert_eq!(
+        first.expectations[0].describe(&first),
+        "flow n1-n9: goodput at least 1kbit, loss at most 0.5%"
+    );
+}
+
+#[test]
+fn churn_follows_its_seed_and_rate_and_mends_what_it_breaks() {
+    let cuts = |seed: u64| {
+        let plan = read(TRAFFIC, &[&format!("seed={seed}")]).unwrap();
+        let (mut broken, mut cuts) = (Vec::new(), Vec::new());
+        for event in &plan.events {
+            match &event.action {
+                Action::Link { ends, state: Some(LinkState::Cut), .. } => {
+                    assert!(!ends.contains(&0) && !broken.contains(ends));
+                    broken.push(*ends);
+                    cuts.push(event.at);
+                }
+                Action::Link { ends, .. } => broken.retain(|other| other != ends),
+                Action::Partition(side, _) => assert_eq!(side.len(), 4),
+                _ => assert!(broken.is_empty()),
+            }
+        }
+        cuts
+    };
+    assert!(cuts(1) == cuts(1) && cuts(1) != cuts(2));
+    let mean = (0..100).map(|seed| cuts(seed).len()).sum::<usize>() / 100;
+    assert!((28..=32).contains(&mean), "{mean}");
+}
+
+#[test]
+fn mistakes_in_flows_bounds_and_churn_are_named() {
+    for (set, cause) in [
+        ("flows.0.size=1453", "from 16 to 1452"),
+        ("flows.0.rate=900gbit", "a million packets"),
+        ("flows.1.stop=1s", "after `start`"),
+        ("flows.2.rate=1mbit", "does not go with `kind: tcp`"),
+        ("flows.2.name=n1-n9", "already a flow"),
+        ("expect.0.flow=n1-n8", "did you mean `n1-n9`?"),
+        ("expect.0.flow=n2-n1", "`loss` does not go with"),
+        ("expect.0.goodput=1mbit", "takes a range"),
+        ("expect.1.jitter={max: 1ms}", "needs `flow`"),
+        ("churn.0.links=6", "needs a unit"),
+        ("churn.0.links=1000000/s", "too many failures"),
+        ("duration=none", "needs a `stop`"),
+    ] {
+        let found = mistakes(TRAFFIC, &[set]);
+        assert!(found.len() == 1 && found[0].contains(cause), "{set}: {found:?}");
+    }
+}
+
 #[test]
 fn every_lab_in_the_docs_is_valid() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
     let pages = std::fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
     let pages = pages.chain([root.join("README.md")]).filter(|page| page.extension().unwrap() == "md");
     let text: String = pages.map(|page| std::fs::read_to_string(page).unwrap()).collect();
-    let labs: Vec<_> = text.split("```yaml\n").skip(1).map(|rest| rest.split_once("```").unwrap().0).collect();
+    let labs: Vec<_> =
+        text.split("```yaml\n").skip(1).map(|rest| rest.split_once("```").unwrap().0).collect();
     assert!(labs.len() > 5);
     for lab in labs {
         assert_eq!(read(lab, &[]).err(), None, "{lab}");

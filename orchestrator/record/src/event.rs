@@ -4,8 +4,11 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use meshbed_model::units::seconds;
-use meshbed_model::{Impairment, LinkId, LinkState, NodeId, Plan};
+use meshbed_model::{Family, FlowId, Impairment, LinkId, LinkState, NodeId, Plan};
+use meshbed_protocols::status::Status;
 use serde::{Deserialize, Serialize};
+
+use crate::FlowFigures;
 
 /// One line of `events.jsonl`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,6 +42,8 @@ pub enum Kind {
     Traffic { links: Vec<LinkSample> },
     /// What a node's daemon has sent since it started, and what it believes about its links.
     Daemon { node: NodeId, control_bytes: u64, links: Vec<Estimate> },
+    /// What a flow achieved since its last sample, and since its start.
+    Flow { flow: FlowId, interval: FlowFigures, total: FlowFigures },
     /// An expectation was decided.
     Verdict { expectation: usize, passed: bool, seen: String },
     /// Something that makes the run's figures less trustworthy.
@@ -60,8 +65,23 @@ pub struct Lab {
     pub nodes: Vec<LabNode>,
     /// Its wires.
     pub links: Vec<LabLink>,
+    /// Its traffic.
+    pub flows: Vec<LabFlow>,
     /// Its expectations, in words.
     pub expectations: Vec<String>,
+    /// What was left out because it cannot be run, in words.
+    pub skipped: Vec<String>,
+}
+
+/// The recorded part of a [`meshbed_model::Flow`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the fields are those of the plan")]
+pub struct LabFlow {
+    pub name: String,
+    pub from: NodeId,
+    pub to: NodeId,
+    pub kind: String,
+    pub family: Family,
 }
 
 /// The recorded part of a [`meshbed_model::Node`].
@@ -104,7 +124,16 @@ impl From<&Plan> for Lab {
             forward: link.impairments[0],
             reverse: link.impairments[1],
         });
+        let flows = plan.flows.iter().map(|flow| LabFlow {
+            name: flow.name.clone(),
+            from: flow.from,
+            to: flow.to,
+            kind: flow.traffic.kind().into(),
+            family: flow.family,
+        });
         Self {
+            flows: flows.collect(),
+            skipped: plan.skipped.clone(),
             name: plan.name.clone(),
             seed: plan.seed,
             duration_s: plan.duration.map(seconds::of),
@@ -113,19 +142,6 @@ impl From<&Plan> for Lab {
             expectations: plan.expectations.iter().map(|expectation| expectation.describe(plan)).collect(),
         }
     }
-}
-
-/// An address family.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Family {
-    /// IPv4.
-    V4,
-    /// IPv6.
-    V6,
-}
-
-impl Family {
-    pub(crate) const BOTH: [Self; 2] = [Self::V4, Self::V6];
 }
 
 /// What a node is doing.
@@ -209,6 +225,21 @@ pub struct Estimate {
     pub delivery: f64,
     /// The smoothed round-trip time.
     pub rtt_s: Option<f64>,
+}
+
+impl Kind {
+    /// The event for a daemon's `status`, given its node's links and the name of its interface on each.
+    pub fn daemon(node: NodeId, status: &Status, interfaces: &[(LinkId, String)]) -> Self {
+        let round = |value: f64| (value * 1e5).round() / 1e5;
+        let links = interfaces.iter().filter_map(|(link, name)| {
+            // A damaged packet can leave a second, imaginary neighbour behind for a while.
+            let on_link = status.neighbours.iter().filter(|neighbour| neighbour.interface == *name);
+            let neighbour = on_link.min_by_key(|neighbour| neighbour.cost.unwrap_or(u32::MAX))?;
+            let (delivery, rtt_s) = (round(neighbour.delivery), neighbour.rtt_s.map(round));
+            Some(Estimate { link: *link, cost: neighbour.cost, delivery, rtt_s })
+        });
+        Self::Daemon { node, control_bytes: status.counters.bytes_sent, links: links.collect() }
+    }
 }
 
 /// Why a run ended.

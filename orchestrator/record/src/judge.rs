@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use meshbed_model::{Check, NodeId, Plan, When};
+use meshbed_model::{Bound, Check, FlowId, NodeId, Plan, When};
 
 use crate::observer::Observer;
-use crate::{Family, Kind, Outcome, State, Step};
+use crate::{Family, Kind, Outcome, Report, State, Step};
 
 /// The pause before a command that has until later to succeed is tried again.
 const RETRY: Duration = Duration::from_millis(500);
@@ -93,6 +93,7 @@ impl Judge {
                     (converged == *wanted, seen)
                 }
                 Check::Path(nodes) => path(state, nodes),
+                Check::Figures(flow, bounds) => figures(state, *flow, bounds),
                 Check::Run(node, command) => {
                     case.progress = Progress::Running;
                     steps.push(Step::Run {
@@ -147,4 +148,18 @@ fn path(state: &State, nodes: &[NodeId]) -> (bool, String) {
     let [v4, v6] = Family::BOTH.map(|family| state.trace(nodes[0], nodes[nodes.len() - 1], family));
     let passed = [&v4, &v6].iter().all(|trace| trace.outcome == Outcome::Delivered && trace.nodes == nodes);
     (passed, if v4.text == v6.text { v4.text } else { format!("IPv4: {}; IPv6: {}", v4.text, v6.text) })
+}
+
+/// A figure that the run did not yield is within no bound.
+fn figures(state: &State, flow: Option<FlowId>, bounds: &[Bound]) -> (bool, String) {
+    let (report, flow) = (Report::from(state), flow.map(|flow| state.lab.flows[flow].name.as_str()));
+    let values = bounds.iter().map(|bound| (bound, report.figure(flow, bound.figure)));
+    let seen = values.clone().map(|(Bound { figure, .. }, value)| match value {
+        Some(value) => format!("{} {}", figure.key(), figure.unit().show(value)),
+        None => format!("no figure for {}", figure.key()),
+    });
+    (
+        values.clone().all(|(bound, value)| value.is_some_and(|value| bound.admits(value))),
+        seen.collect::<Vec<_>>().join(", "),
+    )
 }

@@ -7,22 +7,30 @@ mod event;
 mod fib;
 mod judge;
 mod layout;
+mod meter;
 mod observer;
+pub mod pages;
 mod recorder;
 mod report;
 mod state;
+pub mod sweep;
 mod trace;
 
 pub use event::{
-    Ending, Estimate, Event, Family, Kind, Lab, LabLink, LabNode, LinkSample, Measured, NodeState,
+    Ending, Estimate, Event, Kind, Lab, LabFlow, LabLink, LabNode, LinkSample, Measured, NodeState,
     Reachability,
 };
 pub use fib::RouteEntry;
 pub use layout::layout;
-pub use recorder::{Recorder, Sink, Step};
+pub use meshbed_model::Family;
+pub use meter::{FlowFigures, Meter, Meters};
+pub use recorder::{Conclusion, Recorder, Sink, Step};
 pub use report::Report;
 pub use state::{State, Verdict};
 pub use trace::{Outcome, Trace};
 
 /// The version of `events.jsonl`, `report.json` and the dashboard's state.
 pub const FORMAT: u32 = 1;
+
+/// How long a driver gathers changes of route before the observer looks. This is its resolution.
+pub const OBSERVE_DELAY: std::time::Duration = std::time::Duration::from_millis(10);

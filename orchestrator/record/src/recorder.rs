@@ -6,12 +6,15 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use meshbed_model::{Action, LinkId, NodeCommand, NodeId, Plan};
+use meshbed_model::{Action, LinkId, LinkState, NodeCommand, NodeId, Patch, Plan};
 
 use crate::fib::Fib;
 use crate::judge::Judge;
 use crate::observer::Observer;
-use crate::{Ending, Event, FORMAT, Kind, NodeState, Report, RouteEntry, State};
+use crate::pages::History;
+use crate::{Ending, Event, FORMAT, Kind, LinkSample, Meters, NodeState, Report, RouteEntry, State};
+
+const FLOW_SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Is shown each event, and the state with that event folded in.
 pub type Sink = Box<dyn FnMut(&Event, &State)>;
@@ -34,12 +37,25 @@ pub enum Step {
     },
 }
 
+/// All that is known about a run that has ended.
+pub struct Conclusion {
+    /// Its figures and verdicts.
+    pub report: Report,
+    /// Its final state.
+    pub state: State,
+    /// Its time series.
+    pub history: History,
+}
+
 /// The source of a run's events.
 pub struct Recorder {
     plan: Arc<Plan>,
     state: State,
     observer: Observer,
     judge: Judge,
+    history: History,
+    meters: Meters,
+    next_flow_sample: Option<Duration>,
     fibs: Vec<Fib>,
     owners: BTreeMap<IpAddr, NodeId>,
     /// The time up to which the schedule has been carried out.
@@ -64,6 +80,9 @@ impl Recorder {
             state: State::default(),
             observer: Observer::default(),
             judge: Judge::new(&plan),
+            history: History::default(),
+            meters: Meters::new(&plan.flows),
+            next_flow_sample: (!plan.flows.is_empty()).then_some(FLOW_SAMPLE_INTERVAL),
             fibs: plan.nodes.iter().map(|_| Fib::default()).collect(),
             owners: addresses.collect(),
             reached: Duration::ZERO,
@@ -82,11 +101,52 @@ impl Recorder {
         &self.state
     }
 
+    /// Where the driver reports its flows' packets.
+    pub fn meters(&self) -> Meters {
+        self.meters.clone()
+    }
+
+    /// How often to [`sample`](Self::sample). It grows with the lab, which keeps the recording's growth level.
+    pub fn sample_interval(&self) -> Duration {
+        Duration::from_secs(self.plan.links.len().div_ceil(200).max(1) as u64)
+    }
+
+    /// Records what links carried and what [daemons](Kind::daemon) said, where that is news.
+    pub fn sample(
+        &mut self,
+        now: Duration,
+        mut links: Vec<LinkSample>,
+        daemons: impl IntoIterator<Item = Kind>,
+    ) {
+        links.retain(|sample| self.state.links[sample.link].measured != [sample.forward, sample.reverse]);
+        if !links.is_empty() {
+            self.emit(now, Kind::Traffic { links });
+        }
+        for event in daemons {
+            if let Kind::Daemon { node, control_bytes, links } = &event
+                && (self.state.nodes[*node].control_bytes, &self.state.nodes[*node].links)
+                    != (*control_bytes, links)
+            {
+                self.emit(now, event);
+            }
+        }
+    }
+
+    fn sample_flows(&mut self, now: Duration) {
+        for flow in 0..self.plan.flows.len() {
+            let sample = self.meters.get(flow).sample(now);
+            if let Some([interval, total]) = sample {
+                self.emit(now, Kind::Flow { flow, interval, total });
+            }
+        }
+    }
+
     /// Records an event. A failure to write it shows in the next [`flush`](Self::flush).
     pub fn emit(&mut self, now: Duration, kind: Kind) {
         let event = Event { t: Duration::from_micros(now.as_micros() as u64).max(self.state.t), kind };
         self.observer.notice(&event.kind);
         self.state.apply(&event);
+        self.history.apply(&event);
         if self.log_error.is_none() {
             let written = serde_json::to_writer(&mut self.log, &event).map_err(io::Error::from);
             self.log_error = written.and_then(|()| self.log.write_all(b"\n")).err();
@@ -100,16 +160,17 @@ impl Recorder {
     }
 
     /// Records the `end` event, and draws the conclusions. A recording with a gap is a broken run.
-    pub fn finish(mut self, now: Duration, end: Kind) -> Report {
+    pub fn finish(mut self, now: Duration, end: Kind) -> Conclusion {
         self.emit(now, end);
         let report = Report::from(&self.state);
-        match self.flush() {
+        let report = match self.flush() {
             Ok(()) => report,
             Err(error) => {
                 let error = report.error.clone().or(Some(format!("cannot write events.jsonl: {error}")));
                 Report { passed: false, ending: Ending::Broken, error, ..report }
             }
-        }
+        };
+        Conclusion { report, state: self.state, history: self.history }
     }
 
     /// A node's routing table has a new or changed entry.
@@ -153,6 +214,7 @@ impl Recorder {
         self.next_event()
             .into_iter()
             .chain(self.judge.next_deadline(self.reached))
+            .chain(self.next_flow_sample)
             .chain(self.plan.duration)
             .min()
     }
@@ -163,9 +225,15 @@ impl Recorder {
 
     /// Looks at the routes, and carries the schedule out up to `now` or the end of the run.
     pub fn advance(&mut self, now: Duration) -> Vec<Step> {
-        let until = now.min(self.plan.duration.unwrap_or(now));
+        let over = self.plan.duration.filter(|&end| end <= now);
+        let until = over.unwrap_or(now);
         let mut steps = Vec::new();
         self.observe(now, false);
+        if let Some(due) = self.next_flow_sample.filter(|&due| due <= now || over.is_some()) {
+            self.sample_flows(now);
+            let next = Duration::from_secs(now.max(due).as_secs()) + FLOW_SAMPLE_INTERVAL;
+            self.next_flow_sample = over.is_none().then_some(next);
+        }
         // A driver that is late must still judge each expectation before the events that follow it.
         while let Some(at) = self.next_event().filter(|&at| at <= until) {
             self.review(now, at, &mut steps);
@@ -183,6 +251,9 @@ impl Recorder {
     pub fn reach_the_end(&mut self, now: Duration) -> Vec<Step> {
         let mut steps = Vec::new();
         self.observe(now, false);
+        if self.next_flow_sample.take().is_some() {
+            self.sample_flows(now);
+        }
         self.judge.reach_the_end();
         self.review(now, self.reached, &mut steps);
         steps
@@ -208,12 +279,15 @@ impl Recorder {
         self.emit(now, Kind::Action { text: action.describe(&plan) });
         match action {
             Action::Link { ends, state, set } => {
-                for (link, wire) in plan.links.iter().enumerate().filter(|(_, link)| link.joins(*ends)) {
-                    let (old, flipped) = (self.state.links[link], usize::from(wire.ends != *ends));
-                    let [forward, reverse] =
-                        [0, 1].map(|side| set[side ^ flipped].applied_to(&old.impairments()[side]));
-                    self.emit(now, Kind::Link { link, state: state.unwrap_or(old.state), forward, reverse });
-                    steps.push(Step::Link(link));
+                for (id, link) in plan.links.iter().enumerate().filter(|(_, link)| link.joins(*ends)) {
+                    let flipped = usize::from(link.ends != *ends);
+                    steps.push(self.change_link(now, id, *state, [0, 1].map(|side| set[side ^ flipped])));
+                }
+            }
+            Action::Partition(nodes, state) => {
+                let crosses = |[a, b]: [NodeId; 2]| nodes.contains(&a) != nodes.contains(&b);
+                for id in (0..plan.links.len()).filter(|&id| crosses(plan.links[id].ends)) {
+                    steps.push(self.change_link(now, id, Some(*state), Default::default()));
                 }
             }
             &Action::Node(node, command) => {
@@ -231,5 +305,18 @@ impl Recorder {
                 steps.push(Step::Run { node: *node, command: command.clone(), expectation: None })
             }
         }
+    }
+
+    fn change_link(
+        &mut self,
+        now: Duration,
+        link: LinkId,
+        state: Option<LinkState>,
+        set: [Patch; 2],
+    ) -> Step {
+        let old = self.state.links[link];
+        let [forward, reverse] = [0, 1].map(|side| set[side].applied_to(&old.impairments()[side]));
+        self.emit(now, Kind::Link { link, state: state.unwrap_or(old.state), forward, reverse });
+        Step::Link(link)
     }
 }

@@ -1,12 +1,16 @@
 //! `report.json`: the conclusions of a run. This is a stored format, described in `docs/output.md`.
 
-use serde::Serialize;
+use std::collections::BTreeMap;
+
+use meshbed_model::Figure;
+use meshbed_model::units::seconds;
+use serde::{Deserialize, Serialize};
 
 use crate::state::ActionDone;
-use crate::{Ending, FORMAT, State};
+use crate::{Ending, FORMAT, FlowFigures, State};
 
 /// The conclusions of a run.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "docs/output.md describes each field")]
 pub struct Report {
     pub format: u32,
@@ -21,12 +25,14 @@ pub struct Report {
     pub timing: Timing,
     pub expectations: Vec<Judged>,
     pub events: Vec<ActionDone>,
+    pub flows: BTreeMap<String, FlowFigures>,
     pub routing: Routing,
+    pub skipped: Vec<String>,
     pub warnings: Vec<String>,
 }
 
 /// How long things took.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Timing {
     pub build_s: f64,
     pub converged_s: Option<f64>,
@@ -36,7 +42,7 @@ pub struct Timing {
 }
 
 /// An expectation and its verdict. One that was never decided has no time, and has not passed.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Judged {
     pub description: String,
     pub passed: bool,
@@ -45,13 +51,14 @@ pub struct Judged {
 }
 
 /// How well routing did.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Routing {
     pub converged: bool,
     pub pairs: u64,
     pub delivered: u64,
     pub control_bytes: Option<u64>,
     pub route_changes: u64,
+    pub route_changes_per_min: f64,
     pub loop_s: f64,
     pub black_hole_s: f64,
     pub stretch: Option<f64>,
@@ -71,6 +78,7 @@ impl From<&State> for Report {
                     .map_or("the run ended before this was decided".into(), |v| v.seen.clone()),
             });
         let expectations: Vec<_> = expectations.collect();
+        let run_s = seconds::of(state.t);
         // Only our own daemon says what it sends, and a part would pass for the whole.
         let all_ours = state.lab.nodes.iter().all(|node| matches!(node.protocol.as_str(), "babel" | "none"));
         let control_bytes = state.nodes.iter().map(|node| node.control_bytes + node.earlier_control_bytes);
@@ -87,23 +95,65 @@ impl From<&State> for Report {
             timing: Timing {
                 build_s: state.build_s,
                 converged_s: state.converged_s,
-                run_s: meshbed_model::units::seconds::of(state.t),
+                run_s: run_s,
                 teardown_s: end.map(|end| end.teardown_s),
                 lateness_p99_s: end.and_then(|end| end.lateness_p99_s),
             },
             expectations,
             events: state.actions.clone(),
+            flows: state
+                .lab
+                .flows
+                .iter()
+                .map(|flow| flow.name.clone())
+                .zip(state.flows.iter().copied())
+                .collect(),
+            skipped: state.lab.skipped.clone(),
             routing: Routing {
                 converged: state.reachability.is_some_and(|reachability| reachability.is_converged()),
                 pairs: reachability.pairs,
                 delivered: reachability.delivered,
                 control_bytes: all_ours.then(|| control_bytes.sum()),
                 route_changes: reachability.route_changes,
+                route_changes_per_min: (reachability.route_changes as f64 * 6e4 / run_s.max(1e-3)).round()
+                    / 1e3,
                 loop_s: state.loop_s,
                 black_hole_s: state.black_hole_s,
                 stretch: reachability.stretch,
             },
             warnings: state.warnings.clone(),
+        }
+    }
+}
+
+impl Report {
+    /// How the run went, in a word or two.
+    pub fn verdict(&self) -> &'static str {
+        match (self.ending, self.passed) {
+            (Ending::Broken, _) => "broke",
+            (Ending::Interrupted, _) => "was interrupted",
+            (_, true) => "passed",
+            (_, false) => "failed",
+        }
+    }
+
+    /// A figure of the named flow, or of the network. `None` if the run did not yield it.
+    pub fn figure(&self, flow: Option<&str>, figure: Figure) -> Option<f64> {
+        let routing = &self.routing;
+        match figure {
+            Figure::Converged => self.timing.converged_s,
+            Figure::Repair => {
+                let longest =
+                    self.events.iter().try_fold(0.0, |longest, event| event.repair_s.map(|s| s.max(longest)));
+                longest.filter(|_| !self.events.is_empty())
+            }
+            Figure::Loop => Some(routing.loop_s),
+            Figure::BlackHole => Some(routing.black_hole_s),
+            Figure::Stretch => routing.stretch,
+            Figure::RouteChanges => Some(routing.route_changes as f64),
+            Figure::RouteChangesPerMinute => Some(routing.route_changes_per_min),
+            Figure::ControlBytes => routing.control_bytes.map(|bytes| bytes as f64),
+            _ => self.flows.get(flow?)?.get(figure),
         }
     }
 }

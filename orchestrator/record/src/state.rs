@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use meshbed_model::units::seconds;
-use meshbed_model::{Impairment, LinkId, LinkState, NodeId};
-use serde::Serialize;
+use meshbed_model::{Impairment, LinkId, LinkState, NodeId, Unit};
+use serde::{Deserialize, Serialize};
 
-use crate::{Ending, Estimate, Event, Family, Kind, Lab, Measured, NodeState, Reachability};
+use crate::{Ending, Estimate, Event, Family, FlowFigures, Kind, Lab, Measured, NodeState, Reachability};
 
 /// Everything that the events so far add up to.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -26,6 +26,8 @@ pub struct State {
     pub nodes: Vec<NodeNow>,
     /// Each link as it is now.
     pub links: Vec<LinkNow>,
+    /// What each flow has achieved so far.
+    pub flows: Vec<FlowFigures>,
     /// Where routes lead; `None` until the observer has looked.
     pub reachability: Option<Reachability>,
     /// When the network first converged.
@@ -81,7 +83,7 @@ impl LinkNow {
 }
 
 /// Something that was done to the lab.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ActionDone {
     /// When.
     pub at_s: f64,
@@ -89,6 +91,17 @@ pub struct ActionDone {
     pub description: String,
     /// How long the network then took to converge; 0 if it never stopped being so.
     pub repair_s: Option<f64>,
+}
+
+impl ActionDone {
+    /// Its repair time in words.
+    pub fn repair(&self) -> String {
+        match self.repair_s {
+            None => "never repaired".into(),
+            Some(0.0) => "nothing broke".into(),
+            Some(seconds) => format!("repaired in {}", Unit::Seconds.show(seconds)),
+        }
+    }
 }
 
 /// The decision on an expectation.
@@ -200,6 +213,7 @@ impl State {
                 node.control_bytes = *control_bytes;
                 node.links.clone_from(links);
             }
+            Kind::Flow { flow, total, .. } => *self.flows.get_mut(*flow)? = *total,
             Kind::Verdict { expectation, passed, seen } => {
                 *self.verdicts.get_mut(*expectation)? =
                     Some(Verdict { at_s, passed: *passed, seen: seen.clone() });
@@ -223,6 +237,7 @@ impl State {
             lab: lab.clone(),
             nodes: vec![NodeNow::default(); lab.nodes.len()],
             links: links.collect(),
+            flows: vec![FlowFigures::default(); lab.flows.len()],
             verdicts: vec![None; lab.expectations.len()],
             routes: Routes { rows: vec![Default::default(); lab.nodes.len()], changes: 0 },
             ..Self::default()

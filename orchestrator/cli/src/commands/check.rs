@@ -9,7 +9,7 @@ use meshbed_model::units::show_duration;
 
 use super::Changes;
 use crate::failure::Outcome;
-use crate::terminal::{counted, plain, print};
+use crate::terminal::{aligned, counted, plain, print};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -52,6 +52,15 @@ fn describe(plan: &Plan) {
         ]
     });
     section("links", links.collect());
+    let flows = plan.flows.iter().map(|flow| {
+        let settings: Vec<_> = flow.entries().iter().map(|(key, value)| format!("{key} {value}")).collect();
+        vec![
+            flow.name.clone(),
+            format!("{} > {}", plan.nodes[flow.from].name, plan.nodes[flow.to].name),
+            settings.join(", "),
+        ]
+    });
+    section("flows", flows.collect());
     section(
         "events",
         plan.events.iter().map(|event| vec![show_duration(event.at), event.action.describe(plan)]).collect(),
@@ -65,13 +74,7 @@ fn describe(plan: &Plan) {
 }
 
 fn section(heading: &str, rows: Vec<Vec<String>>) {
-    let Some(columns) = rows.first().map(Vec::len) else { return };
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(80);
-    let widths: Vec<_> = (0..columns).map(width).collect();
-    print(style(heading).bold());
-    for row in &rows {
-        let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("  {:width$}", plain(cell, 4)));
-        print(cells.collect::<String>().trim_end());
+    if !rows.is_empty() {
+        print(format_args!("{}\n{}\n", style(heading).bold(), aligned(&rows).join("\n")));
     }
-    print("");
 }

@@ -1,7 +1,6 @@
 //! `meshbed demo`
 
 use std::path::Path;
-use std::process::ExitCode;
 
 use meshbed_model::{Override, Plan};
 
@@ -23,5 +22,5 @@ pub(crate) fn main(args: Args) -> Outcome {
     let open_ended =
         [("duration", "none"), ("expect", "[]")].map(|(key, value)| Override::new("demo".into(), key, value));
     let overrides = [&open_ended[..], &args.changes.overrides()].concat();
-    run::run(Plan::parse(LAB, Path::new("demo.yaml"), &overrides)?, &args.options).map(|_| ExitCode::SUCCESS)
+    run::run(Plan::parse(LAB, Path::new("demo.yaml"), &overrides)?, &args.options)
 }

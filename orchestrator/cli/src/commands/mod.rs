@@ -1,12 +1,20 @@
-//! One file per command, and the flags that several share.
+//! One file per command, and what several share.
 
 pub(crate) mod check;
 pub(crate) mod demo;
 pub(crate) mod doctor;
 pub(crate) mod exec;
 pub(crate) mod run;
+pub(crate) mod sim;
+pub(crate) mod sweep;
 
-use meshbed_model::Override;
+use meshbed_model::{Override, Plan};
+use meshbed_record::Report;
+
+use crate::failure::{BAD_INPUT, BROKEN, FAILED, Failure, Outcome};
+use crate::terminal::plain;
+
+const ENGINES: [&str; 2] = ["auto", "builtin"];
 
 /// Flags that change what a lab file says.
 #[derive(clap::Args)]
@@ -29,5 +37,23 @@ impl Changes {
             .into_iter()
             .filter_map(|(key, value)| value.map(|v| Override::new(format!("--{key} {v}"), key, &v)));
         self.set.iter().cloned().chain(flags).collect()
+    }
+}
+
+/// The exit status that a report calls for.
+fn verdict(report: &Report) -> Outcome {
+    match &report.error {
+        Some(error) => Err(Failure::new(BROKEN, plain(error, 7))),
+        None => Ok(if report.passed { 0 } else { FAILED }.into()),
+    }
+}
+
+fn require_duration(plan: Plan, what: &str) -> Result<Plan, Failure> {
+    match plan.duration {
+        Some(_) => Ok(plan),
+        None => Err(Failure::new(
+            BAD_INPUT,
+            format!("{what} needs an end: give the lab a `duration`, or add --duration 60s"),
+        )),
     }
 }

@@ -6,12 +6,11 @@ use std::path::PathBuf;
 use meshbed_dashboard::Dashboard;
 use meshbed_lab::{Lab, Output, Registration, Sandbox, host};
 use meshbed_model::Plan;
-use meshbed_record::Report;
 
 use super::Changes;
-use crate::failure::{BROKEN, FAILED, Failure, Outcome};
+use crate::failure::Outcome;
 use crate::folder::Folder;
-use crate::terminal::{plain, tell};
+use crate::terminal::tell;
 use crate::{progress, summary};
 
 #[derive(clap::Args)]
@@ -31,7 +30,7 @@ pub(super) struct Options {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// What carries impaired links
-    #[arg(long, value_parser = ["auto", "builtin"], default_value = "auto")]
+    #[arg(long, value_parser = super::ENGINES, default_value = "auto")]
     engine: String,
     /// Where the dashboard listens [default: 127.0.0.1:8642, or the next free port]
     #[arg(long, value_name = "ADDR:PORT")]
@@ -42,21 +41,18 @@ pub(super) struct Options {
 }
 
 pub(crate) fn main(args: Args) -> Outcome {
-    let report = run(Plan::load(&args.lab, &args.changes.overrides())?, &args.options)?;
-    Ok(if report.passed { 0 } else { FAILED }.into())
+    run(Plan::load(&args.lab, &args.changes.overrides())?, &args.options)
 }
 
-/// Runs a plan from start to summary. A run that broke is a failure.
-pub(super) fn run(plan: Plan, options: &Options) -> Result<Report, Failure> {
+/// Runs a plan from start to summary.
+pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
     Folder::check(options.out.as_deref())?;
     host::check(&plan)?;
     let registration = Registration::claim(&Sandbox::enter()?, &plan.name)?;
     let dashboard = (!options.no_dashboard).then(|| Dashboard::start(options.listen)).transpose()?;
     let folder = Folder::create(options.out.as_deref(), &plan)?;
 
-    for note in &plan.notes {
-        tell(format_args!("note: {}", plain(note, 6)));
-    }
+    progress::notes(&plan);
     if let Some(dashboard) = &dashboard {
         tell(format_args!("dashboard: {}", dashboard.url()));
     }
@@ -64,14 +60,11 @@ pub(super) fn run(plan: Plan, options: &Options) -> Result<Report, Failure> {
 
     let sinks = dashboard.iter().map(Dashboard::sink).chain([progress::sink()]).collect();
     let output = Output { events: folder.events()?, logs: folder.logs()?, sinks };
-    let report = Lab { plan: plan.into(), registration }.run(output)?;
-    let written = folder.write_report(&report);
-    summary::show(&report, folder.path());
+    let report = folder.conclude(Lab { plan: plan.into(), registration }.run(output)?);
     if let Some(dashboard) = dashboard {
         dashboard.stop();
     }
-    match &report.error {
-        Some(error) => Err(Failure::new(BROKEN, plain(error, 7))),
-        None => Ok(written.map(|()| report)?),
-    }
+    let report = report?;
+    summary::show(&report, folder.path());
+    super::verdict(&report)
 }

@@ -1,14 +1,14 @@
 //! A built lab's main loop: it tells the recorder what happens, and does what the recorder asks.
 
-use std::ops::Range;
+use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use meshbed_model::units::{seconds, show_duration};
+use meshbed_model::units::seconds;
 use meshbed_model::{LinkId, LinkState, NodeCommand, NodeId, Plan};
-use meshbed_record::{Ending, Kind, NodeState, Recorder, Report, Step};
+use meshbed_record::{Conclusion, Ending, Kind, NodeState, OBSERVE_DELAY, Recorder, Step};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -17,16 +17,13 @@ use tokio::time::{Instant, sleep_until};
 use super::stop::StopRequests;
 use crate::command::{self, Ended, Process};
 use crate::daemons::{Answer, Daemons};
-use crate::links::{Counts, Health, Links};
+use crate::links::{Counts, Links};
 use crate::node::{self, Namespace};
+use crate::traffic::Flows;
 use crate::watch::Watcher;
 
-/// How long changes of route are gathered before the observer looks. This is its resolution.
-const OBSERVE_DELAY: Duration = Duration::from_millis(10);
 /// How long the command of an expectation may take.
 const COMMAND_LIMIT: Duration = Duration::from_secs(60);
-/// A run is flagged if more than one frame in a hundred left the engine later than this.
-const MAX_LATENESS: Duration = Duration::from_millis(5);
 
 enum News {
     DaemonEnded(NodeId, Ended),
@@ -46,6 +43,7 @@ pub(super) struct Live {
     links: Links,
     daemons: Daemons,
     watcher: Watcher,
+    flows: Flows,
     commands: Vec<Process>,
     recorder: Recorder,
     logs: PathBuf,
@@ -54,7 +52,7 @@ pub(super) struct Live {
     news: mpsc::UnboundedReceiver<News>,
     /// Time 0.
     start: Instant,
-    unstarted: Range<NodeId>,
+    unstarted: VecDeque<(Duration, NodeId)>,
     last_sample: Instant,
     /// `None` while a sample is being taken.
     next_sample: Option<Instant>,
@@ -73,7 +71,8 @@ impl Live {
         let watcher = Watcher::new(&plan, &namespaces)?;
         let start = Instant::now();
         Ok(Self {
-            unstarted: 0..plan.nodes.len(),
+            flows: Flows::start(&plan, &namespaces, &recorder.meters(), start)?,
+            unstarted: plan.starts().into(),
             last_sample: start,
             next_sample: Some(start + Duration::from_secs(1)),
             commands: Vec::new(),
@@ -96,14 +95,14 @@ impl Live {
         self.start.elapsed()
     }
 
-    pub(super) async fn run(mut self, stop: &mut StopRequests) -> Report {
+    pub(super) async fn run(mut self, stop: &mut StopRequests) -> Conclusion {
         let mut ending = self.follow_schedule(stop).await;
-        if let Ok(Ending::Finished) = ending {
-            ending = self.finish_judging(stop).await;
-        }
         if ending.is_ok() {
             let sample = self.sample().await;
             ending = self.hear(News::Sample(sample)).await.and(ending);
+        }
+        if let Ok(Ending::Finished) = ending {
+            ending = self.finish_judging(stop).await;
         }
         self.tear_down(ending).await
     }
@@ -125,12 +124,13 @@ impl Live {
             }
 
             // A few at a time, so that a large lab is observed while it starts.
-            for node in self.unstarted.by_ref().take(16).collect::<Vec<_>>() {
+            let due = self.unstarted.iter().take(16).take_while(|&&(at, _)| at <= now).count();
+            for (_, node) in self.unstarted.drain(..due).collect::<Vec<_>>() {
                 self.start_daemon(node)?;
-                // Until now, waiting its turn for the CPU has kept the start from swamping the host.
-                if node + 1 == self.plan.nodes.len() {
-                    crate::priority::raise(-10);
-                }
+            }
+            // Until now, waiting its turn for the CPU has kept the start from swamping the host.
+            if due > 0 && self.unstarted.is_empty() {
+                crate::priority::raise(-10);
             }
             if self.next_sample.take_if(|at| *at <= began).is_some() {
                 let (sample, reporter) = (self.sample(), self.reporter.clone());
@@ -139,8 +139,8 @@ impl Live {
             }
 
             let due =
-                if self.unstarted.is_empty() { self.recorder.next_deadline() } else { Some(self.now()) };
-            let wake = due.map(|due| self.start + due).into_iter().chain(self.next_sample).min();
+                self.unstarted.front().map(|&(at, _)| at).into_iter().chain(self.recorder.next_deadline());
+            let wake = due.map(|due| self.start + due).chain(self.next_sample).min();
             tokio::select! {
                 () = stop.next() => {
                     return Ok(if self.plan.duration.is_some() { Ending::Interrupted } else { Ending::Finished });
@@ -283,29 +283,16 @@ impl Live {
 
     fn record(&mut self, Sample { at, counts, answers }: Sample) {
         let (now, elapsed) = (self.now(), at - std::mem::replace(&mut self.last_sample, at));
-        let mut links = self.links.measure(&counts, elapsed.as_secs_f64());
-        links.retain(|sample| {
-            self.recorder.state().links[sample.link].measured != [sample.forward, sample.reverse]
-        });
-        if !links.is_empty() {
-            self.recorder.emit(now, Kind::Traffic { links });
-        }
-        for event in answers.into_iter().filter_map(|answer| self.daemons.accept(answer)) {
-            if let Kind::Daemon { node, control_bytes, links } = &event {
-                let known = &self.recorder.state().nodes[*node];
-                if (known.control_bytes, &known.links) != (*control_bytes, links) {
-                    self.recorder.emit(now, event);
-                }
-            }
-        }
-        // Larger labs are sampled less often, which keeps the cost and the recording's growth level.
-        self.next_sample = Some(at + Duration::from_secs(self.plan.links.len().div_ceil(200).max(1) as u64));
+        let daemons = answers.into_iter().filter_map(|answer| self.daemons.accept(answer));
+        self.recorder.sample(now, self.links.measure(&counts, elapsed.as_secs_f64()), daemons);
+        self.next_sample = Some(at + self.recorder.sample_interval());
     }
 
-    async fn tear_down(self, ending: anyhow::Result<Ending>) -> Report {
+    async fn tear_down(self, ending: anyhow::Result<Ending>) -> Conclusion {
         let (ended_at, began) = (self.now(), Instant::now());
         let Self { mut recorder, mut tasks, commands, .. } = self;
         tasks.shutdown().await;
+        let flows = self.flows.stop();
         commands.iter().for_each(|command| command.end(Signal::SIGTERM));
         futures_util::future::join_all(commands.iter().map(Process::ended)).await;
         self.daemons.end_all().await;
@@ -314,10 +301,11 @@ impl Live {
         node::release_all(self.namespaces);
 
         let lateness = health.as_ref().ok().and_then(|health| health.lateness_p99);
-        for text in health.iter().flat_map(overload_warnings) {
+        for text in health.iter().flat_map(|health| health.warnings()).chain(flows.iter().flatten().cloned())
+        {
             recorder.emit(ended_at, Kind::Warning { text });
         }
-        let (ending, error) = match (health.and(ending), self.first_crash) {
+        let (ending, error) = match (health.and(flows).and(ending), self.first_crash) {
             (Err(error), _) => (Ending::Broken, Some(format!("{error:#}"))),
             (Ok(_), Some(crash)) => (Ending::Broken, Some(crash)),
             (Ok(ending), None) => (ending, None),
@@ -328,20 +316,4 @@ impl Live {
             Kind::End { ending, error, teardown_s, lateness_p99_s: lateness.map(seconds::of) },
         )
     }
-}
-
-fn overload_warnings(health: &Health) -> impl Iterator<Item = String> {
-    let late = health.lateness_p99.filter(|&lateness| lateness > MAX_LATENESS).map(|lateness| {
-        format!(
-            "the host was overloaded: 1% of frames took {} or more beyond their link's delay",
-            show_duration(lateness)
-        )
-    });
-    let dropped = (health.dropped > 0).then(|| {
-        format!(
-            "the link engine could not keep up and dropped {} frames; give fast links a `rate`",
-            health.dropped
-        )
-    });
-    late.into_iter().chain(dropped)
 }

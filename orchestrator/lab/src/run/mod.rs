@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use anyhow::Context;
 use meshbed_model::Plan;
-use meshbed_record::{Recorder, Report, Sink};
+use meshbed_record::{Conclusion, Recorder, Sink};
 
 use self::live::Live;
 use self::stop::StopRequests;
@@ -41,7 +41,7 @@ impl Lab {
     /// Builds the lab, runs it until its end or a signal, and tears it down.
     ///
     /// An error means that it was never built. What goes wrong later is in the report.
-    pub fn run(self, output: Output) -> anyhow::Result<Report> {
+    pub fn run(self, output: Output) -> anyhow::Result<Conclusion> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         runtime.block_on(async {
             let (mut stop, began) = (StopRequests::listen()?, Instant::now());

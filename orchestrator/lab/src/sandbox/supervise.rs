@@ -1,6 +1,7 @@
 //! Forking a child that cannot outlive its parent, and that gets its parent's signals.
 
 use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
 
 use anyhow::{Context, ensure};
 use nix::fcntl::OFlag;
@@ -63,4 +64,13 @@ fn wait(child: Pid, killed: fn(Signal) -> i32) -> nix::Result<i32> {
             }
         }
     }
+}
+
+/// Has the kernel kill the process that `command` starts if the calling thread ends first.
+pub fn end_with_this_thread(command: &mut std::process::Command) {
+    #[expect(unsafe_code)]
+    // SAFETY: between fork and exec the closure makes one system call.
+    unsafe {
+        command.pre_exec(|| Ok(prctl::set_pdeathsig(Signal::SIGKILL)?))
+    };
 }

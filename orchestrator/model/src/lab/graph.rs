@@ -98,16 +98,6 @@ impl Graph {
         if count > 1 {
             notes.push(format!("the network is in {count} separate parts"));
         }
-        let (events, expectations) = (Vec::new(), Vec::new());
-        Plan {
-            name: String::new(),
-            seed: 0,
-            duration: None,
-            nodes: self.nodes,
-            links,
-            events,
-            expectations,
-            notes,
-        }
+        Plan { nodes: self.nodes, links, notes, ..Plan::default() }
     }
 }

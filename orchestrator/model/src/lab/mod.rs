@@ -1,5 +1,7 @@
 //! The lab file's top level. `docs/lab-file.md` is its manual.
 
+mod churn;
+mod flows;
 mod generate;
 mod graph;
 mod schedule;
@@ -25,6 +27,9 @@ const KEYS: &[&str] = &[
     "link-defaults",
     "generate",
     "import",
+    "stagger",
+    "flows",
+    "churn",
     "events",
     "expect",
 ];
@@ -64,9 +69,14 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
         (None, None, None) => None,
     };
     let graph = topology::read(&fields, base)?;
-    let (events, expectations) = schedule::read(&fields, &graph, duration);
-    let name = fields.parse("name", lab_name).unwrap_or_else(|| default_name(path));
-    let mut plan = Plan { name, seed, duration, events, expectations, ..graph.into_plan() };
+    let reader = schedule::Reader::new(&fields, &graph, duration);
+    let flows = flows::read(&fields, &reader);
+    let mut events = [reader.events(&fields), churn::read(&fields, &reader, duration, seed)].concat();
+    events.sort_by_key(|event| event.at);
+    let expectations = reader.expectations(&fields, &flows);
+    let stagger = fields.get("stagger").and_then(|item| reader.time(item)).unwrap_or_default();
+    let name = fields.parse("name", one_line).unwrap_or_else(|| default_name(path));
+    let mut plan = Plan { name, seed, duration, stagger, flows, events, expectations, ..graph.into_plan() };
     schedule::note_what_is_cut_off(&mut plan);
     Some(plan)
 }
@@ -96,18 +106,14 @@ fn import_file(item: Item<'_>, lab: &Path) -> Option<Graph> {
     }
 }
 
-fn lab_name(text: &str) -> Result<String, String> {
-    if text.contains(char::is_control) {
-        Err("a lab's name is one line of text".into())
-    } else {
-        Ok(text.into())
-    }
+fn one_line(text: &str) -> Result<String, String> {
+    if text.contains(char::is_control) { Err("a name is one line of text".into()) } else { Ok(text.into()) }
 }
 
 fn default_name(path: &Path) -> String {
     let file = path.file_name().unwrap_or_default().to_string_lossy();
     file.split('.')
         .find(|part| !part.trim().is_empty())
-        .and_then(|stem| lab_name(stem).ok())
+        .and_then(|stem| one_line(stem).ok())
         .unwrap_or("lab".into())
 }

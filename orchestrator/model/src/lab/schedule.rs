@@ -2,25 +2,12 @@
 
 use std::time::Duration;
 
+use super::flows;
 use super::graph::Graph;
 use super::topology::patches;
 use crate::document::{Fields, Item};
 use crate::units::{self, show_duration};
-use crate::{Action, Check, Expectation, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled, When};
-
-pub(super) fn read(
-    lab: &Fields<'_>,
-    graph: &Graph,
-    duration: Option<Duration>,
-) -> (Vec<Scheduled>, Vec<Expectation>) {
-    // A flag may cut a run short on purpose. A file that outlasts its own duration is mistaken.
-    let end = duration.filter(|_| lab.get("duration").is_some_and(|item| !item.is_override()));
-    let reader = Reader { graph, end };
-    let list = |key| lab.get(key).map(Item::list).unwrap_or_default().into_iter();
-    let mut events: Vec<_> = list("events").filter_map(|item| reader.event(item)).collect();
-    events.sort_by_key(|event| event.at);
-    (events, list("expect").filter_map(|item| reader.expectation(item)).collect())
-}
+use crate::{Action, Check, Expectation, Flow, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled, When};
 
 pub(super) fn note_what_is_cut_off(plan: &mut Plan) {
     let Some(end) = plan.duration else { return };
@@ -36,13 +23,40 @@ pub(super) fn note_what_is_cut_off(plan: &mut Plan) {
     }
 }
 
-struct Reader<'a> {
-    graph: &'a Graph,
+pub(super) struct Reader<'a> {
+    pub graph: &'a Graph,
     end: Option<Duration>,
 }
 
-impl Reader<'_> {
-    fn time(&self, item: Item<'_>) -> Option<Duration> {
+impl<'a> Reader<'a> {
+    pub(super) fn new(lab: &Fields<'_>, graph: &'a Graph, duration: Option<Duration>) -> Self {
+        // A flag may cut a run short on purpose. A file that outlasts its own duration is mistaken.
+        Self { graph, end: duration.filter(|_| lab.get("duration").is_some_and(|item| !item.is_override())) }
+    }
+
+    pub(super) fn events(&self, lab: &Fields<'_>) -> Vec<Scheduled> {
+        lab.get("events").into_iter().flat_map(Item::list).filter_map(|item| self.event(item)).collect()
+    }
+
+    pub(super) fn expectations(&self, lab: &Fields<'_>, flows: &[Flow]) -> Vec<Expectation> {
+        lab.get("expect")
+            .into_iter()
+            .flat_map(Item::list)
+            .filter_map(|item| self.expectation(item, flows))
+            .collect()
+    }
+
+    /// The `start` and `stop` of something.
+    pub(super) fn period(&self, fields: &Fields<'_>) -> (Duration, Option<Duration>) {
+        let start = fields.get("start").and_then(|item| self.time(item)).unwrap_or_default();
+        let after_start = |item: Item<'_>| {
+            let stop = self.time(item)?;
+            item.ensure(stop > start, "`stop` must be after `start`").map(|()| stop)
+        };
+        (start, fields.get("stop").and_then(after_start))
+    }
+
+    pub(super) fn time(&self, item: Item<'_>) -> Option<Duration> {
         let time = item.parse(units::duration)?;
         match self.end.filter(|&end| time > end) {
             Some(end) => item.reject(format!("this is after the end of the run, at {}", show_duration(end))),
@@ -51,9 +65,10 @@ impl Reader<'_> {
     }
 
     fn event(&self, item: Item<'_>) -> Option<Scheduled> {
-        let fields = item.fields(&[&["at", "link", "node", "state", "set", "run"]]);
+        let fields = item.fields(&[&["at", "link", "node", "partition", "state", "set", "run"]]);
         let at = fields.require("at").and_then(|item| self.time(item));
-        let action = match fields.one_of(&["link", "node"])? {
+        let action = match fields.one_of(&["link", "node", "partition"])? {
+            ("partition", nodes) => self.partition(&fields, nodes),
             ("link", ends) => self.link_action(&fields, ends),
             (_, node) => self.node_action(&fields, node),
         };
@@ -89,6 +104,14 @@ impl Reader<'_> {
         })
     }
 
+    fn partition(&self, fields: &Fields<'_>, nodes: Item<'_>) -> Option<Action> {
+        fields.forbid(&["set", "run"], "partition");
+        let state = fields.get("state").map_or(Some(LinkState::Cut), |item| item.keyword(LinkState::WORDS));
+        let proper = nodes.is_list() && (1..self.graph.nodes.len()).contains(&nodes.list().len());
+        nodes.ensure(proper, "`partition` lists the nodes on one side, as in [a, b]")?;
+        Some(Action::Partition(self.nodes(nodes)?, state?))
+    }
+
     fn node_action(&self, fields: &Fields<'_>, node: Item<'_>) -> Option<Action> {
         fields.forbid(&["set"], "node");
         let node = self.graph.find(node);
@@ -100,8 +123,11 @@ impl Reader<'_> {
         }
     }
 
-    fn expectation(&self, item: Item<'_>) -> Option<Expectation> {
-        let fields = item.fields(&[&["at", "by", "converged", "path", "node", "run"]]);
+    fn expectation(&self, item: Item<'_>, flows: &[Flow]) -> Option<Expectation> {
+        let fields = item.fields(&[&["at", "by", "path", "node", "run", "flow"], &flows::figure_keys()]);
+        if flows::bounds_figures(&fields) {
+            return Some(Expectation { when: When::End, check: flows::bounds(&fields, flows)? });
+        }
         let when = match (fields.get("at"), fields.get("by")) {
             (Some(_), Some(by)) => by.reject("give `at` or `by`, not both"),
             (Some(at), None) => self.time(at).map(When::At),
@@ -125,6 +151,10 @@ impl Reader<'_> {
             item.is_list() && item.list().len() >= 2,
             "`path` lists two nodes or more, as in [a, b, d]",
         )?;
+        self.nodes(item)
+    }
+
+    fn nodes(&self, item: Item<'_>) -> Option<Vec<NodeId>> {
         let nodes: Vec<_> = item.list().into_iter().map(|node| self.graph.find(node)).collect();
         nodes.into_iter().collect()
     }

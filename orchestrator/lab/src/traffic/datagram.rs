@@ -1,0 +1,91 @@
+//! UDP and ping flows. Each payload starts with its number and the time at which it was sent.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use meshbed_model::{Family, Traffic};
+use socket2::{Domain, Protocol, SockAddr, Socket, Type};
+use tokio::net::UdpSocket;
+use tokio::time::sleep_until;
+
+use super::{Job, Task};
+use crate::node::{Namespace, set_sysctl};
+
+/// The kernel may grant less.
+const BUFFER: usize = 4 << 20;
+
+pub(super) fn prepare(
+    task: Arc<Task>,
+    [from, to]: [(&Namespace, IpAddr); 2],
+    seed: u64,
+) -> anyhow::Result<Job> {
+    let (sender, receiver, destination, header) = if matches!(task.flow.traffic, Traffic::Ping { .. }) {
+        // On an echo socket, the kernel fills in the rest of the header and hands us only our own replies.
+        let (protocol, echo_request) =
+            if task.flow.family == Family::V4 { (Protocol::ICMPV4, 8) } else { (Protocol::ICMPV6, 128) };
+        let group = nix::unistd::getegid();
+        from.0.within(|| Ok(set_sysctl("ipv4/ping_group_range", &format!("{group} {group}"))))??;
+        let socket = open(from, protocol)?;
+        (
+            socket.try_clone()?,
+            socket,
+            SocketAddr::new(to.1, 0).into(),
+            vec![echo_request, 0, 0, 0, 0, 0, 0, 0],
+        )
+    } else {
+        let receiver = open(to, Protocol::UDP)?;
+        let destination = receiver.local_addr()?;
+        (open(from, Protocol::UDP)?, receiver, destination, Vec::new())
+    };
+    Ok(Box::pin(async move {
+        let receiving =
+            tokio::spawn(receive(Arc::clone(&task), UdpSocket::from_std(receiver.into())?, header.len()));
+        send(&task, &sender, &destination, header, seed).await;
+        Ok(receiving.await??)
+    }))
+}
+
+/// It is never connected, as there may be no route yet.
+fn open((namespace, address): (&Namespace, IpAddr), protocol: Protocol) -> anyhow::Result<Socket> {
+    namespace.within(|| {
+        let address = SocketAddr::new(address, 0);
+        let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), Some(protocol))?;
+        socket.set_recv_buffer_size(BUFFER)?;
+        socket.set_send_buffer_size(BUFFER)?;
+        socket.bind(&address.into()).map(|()| socket)
+    })
+}
+
+async fn send(task: &Task, socket: &Socket, destination: &SockAddr, mut packet: Vec<u8>, seed: u64) {
+    let header = packet.len();
+    packet.resize(header + task.flow.traffic.size().unwrap_or(0), 0);
+    for due in meshbed_medium::send_times(&task.flow, seed) {
+        if due > task.now() {
+            sleep_until(task.origin + due).await;
+        }
+        tokio::task::consume_budget().await;
+        let now = task.now();
+        task.lag.send_if_modified(|lag| {
+            *lag = now.saturating_sub(due).max(*lag);
+            false
+        });
+        let number = task.meters.get(task.id).send(now);
+        let stamp = [number, now.as_nanos() as u64].map(u64::to_be_bytes);
+        packet[header..][..16].copy_from_slice(stamp.as_flattened());
+        // With no route, the packet is lost like any other.
+        socket.send_to(&packet, destination).ok();
+    }
+}
+
+async fn receive(task: Arc<Task>, socket: UdpSocket, header: usize) -> std::io::Result<()> {
+    let mut start = vec![0; header + 16];
+    loop {
+        // The rest of the datagram is padding, and is cut off.
+        let length = socket.recv(&mut start).await?;
+        if let Some(([number, sent], _)) = start.get(header..length).map(<[u8]>::as_chunks) {
+            let (now, sent) = (task.now(), Duration::from_nanos(u64::from_be_bytes(*sent)));
+            task.meters.get(task.id).arrive(now, u64::from_be_bytes(*number), sent);
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The lab's flows. Their sockets are inside the nodes, and the orchestrator's threads drive them.
+
+mod datagram;
+mod stream;
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use futures_util::future::try_join_all;
+use meshbed_model::units::show_duration;
+use meshbed_model::{Flow, FlowId, Plan, Purpose, Traffic};
+use meshbed_record::Meters;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use crate::node::Namespace;
+
+/// A run is flagged if a sender fell further behind its schedule than this.
+const MAX_LAG: Duration = Duration::from_millis(250);
+
+type Job = Pin<Box<dyn Future<Output = anyhow::Result<()>> + Send>>;
+
+/// What the tasks of one flow share.
+struct Task {
+    id: FlowId,
+    flow: Flow,
+    meters: Meters,
+    /// Time 0.
+    origin: Instant,
+    /// The furthest that any sender has been behind.
+    lag: watch::Sender<Duration>,
+}
+
+impl Task {
+    fn now(&self) -> Duration {
+        self.origin.elapsed()
+    }
+}
+
+pub(crate) struct Flows {
+    stop: watch::Sender<()>,
+    lag: watch::Receiver<Duration>,
+    threads: Vec<JoinHandle<anyhow::Result<()>>>,
+}
+
+impl Flows {
+    pub(crate) fn start(
+        plan: &Plan,
+        namespaces: &[Namespace],
+        meters: &Meters,
+        origin: Instant,
+    ) -> anyhow::Result<Self> {
+        let (stop, lag) = (watch::Sender::new(()), watch::Sender::new(Duration::ZERO));
+        let (mut datagrams, mut streams) = (Vec::new(), Vec::new());
+        for (id, flow) in plan.flows.iter().enumerate() {
+            let task =
+                Arc::new(Task { id, flow: flow.clone(), meters: meters.clone(), origin, lag: lag.clone() });
+            let ends =
+                [flow.from, flow.to].map(|node| (&namespaces[node], plan.nodes[node].address(flow.family)));
+            let prepared = match flow.traffic {
+                Traffic::Tcp => stream::prepare(task, ends).map(|job| streams.push(job)),
+                _ => datagram::prepare(task, ends, plan.seed_for(Purpose::Flow(id)))
+                    .map(|job| datagrams.push(job)),
+            };
+            prepared.with_context(|| format!("cannot set up the flow `{}`", flow.name))?;
+        }
+        // Apart, because a stream takes all the CPU it can get, and datagrams must be on time.
+        let groups = [("datagrams", -15, datagrams), ("streams", 0, streams)]
+            .into_iter()
+            .filter(|(.., jobs)| !jobs.is_empty());
+        let threads = groups.map(|(name, nice, jobs)| {
+            let stopped = stop.subscribe();
+            std::thread::Builder::new().name(name.into()).spawn(move || work(jobs, nice, stopped))
+        });
+        Ok(Self { threads: threads.collect::<Result<_, _>>()?, lag: lag.subscribe(), stop })
+    }
+
+    /// Ends every flow, and returns a warning if they were not sent as planned.
+    pub(crate) fn stop(self) -> anyhow::Result<Option<String>> {
+        self.stop.send_replace(());
+        for thread in self.threads {
+            thread.join().unwrap_or_else(|_| Err(anyhow!("it panicked"))).context("a flow failed")?;
+        }
+        let lag = Some(*self.lag.borrow()).filter(|&lag| lag > MAX_LAG);
+        Ok(lag.map(|lag| {
+            format!("the host was overloaded: a flow fell {} behind its schedule", show_duration(lag))
+        }))
+    }
+}
+
+fn work(jobs: Vec<Job>, nice: i32, mut stopped: watch::Receiver<()>) -> anyhow::Result<()> {
+    crate::priority::raise(nice);
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let jobs = jobs.into_iter().map(|job| async { tokio::spawn(job).await? });
+        tokio::select! {
+            outcome = try_join_all(jobs) => outcome.map(drop),
+            _ = stopped.changed() => Ok(()),
+        }
+    })
+}

@@ -1,0 +1,162 @@
+//! The key `flows`, and expectations that bound figures.
+
+use std::time::Duration;
+
+use super::graph::Graph;
+use super::schedule::Reader;
+use crate::document::{Fields, Item};
+use crate::units::{self, Bitrate};
+use crate::{Bound, Check, Family, Figure, Flow, Link, Pattern, Traffic, suggestion};
+
+const MAX_FLOWS: usize = 1000;
+const MAX_PACKETS_PER_SECOND: u32 = 1_000_000;
+/// A payload starts with its number and the time at which it was sent.
+const MIN_SIZE: usize = 16;
+const UDP_KEYS: &[&str] = &["rate", "pattern", "on", "off"];
+
+pub(super) fn read(lab: &Fields<'_>, reader: &Reader<'_>) -> Vec<Flow> {
+    let items = lab.get("flows").map(Item::list).unwrap_or_default();
+    if let Some(item) = items.get(MAX_FLOWS) {
+        return item.reject(format!("a lab has at most {MAX_FLOWS} flows")).unwrap_or_default();
+    }
+    let mut flows: Vec<Flow> = Vec::new();
+    for item in items {
+        let Some(flow) = flow(item, reader) else { continue };
+        let unique = flows.iter().all(|other| other.name != flow.name);
+        item.ensure(
+            unique,
+            &format!("there is already a flow `{}`; give this one another `name`", flow.name),
+        );
+        flows.push(flow);
+    }
+    flows
+}
+
+fn flow(item: Item<'_>, reader: &Reader<'_>) -> Option<Flow> {
+    let fields = item
+        .fields(&[&["name", "from", "to", "kind", "family", "start", "stop", "size", "interval"], UDP_KEYS]);
+    let [from, to] = ["from", "to"].map(|key| fields.require(key).and_then(|node| reader.graph.find(node)));
+    let family = fields.get("family").and_then(|item| item.keyword(Family::WORDS)).unwrap_or(Family::V4);
+    let (start, stop) = reader.period(&fields);
+    let traffic = traffic(&fields, largest_payload(reader.graph, family)).unwrap_or(Traffic::Tcp);
+    let (name, from, to) = (fields.parse("name", super::one_line), from?, to?);
+    item.ensure(from != to, "a flow needs two different nodes");
+    let name =
+        name.unwrap_or_else(|| format!("{}-{}", reader.graph.nodes[from].name, reader.graph.nodes[to].name));
+    Some(Flow { name, from, to, family, start, stop, traffic })
+}
+
+/// Flows are never fragmented, whichever way they are routed.
+fn largest_payload(graph: &Graph, family: Family) -> usize {
+    let mtu = graph.links.iter().map(|link| link.settings.mtu.unwrap_or(Link::DEFAULT_MTU)).min();
+    mtu.unwrap_or(Link::DEFAULT_MTU) as usize - family.headers()
+}
+
+fn traffic(fields: &Fields<'_>, largest: usize) -> Option<Traffic> {
+    let size = fields.parse("size", |text| units::integer(text, MIN_SIZE..=largest));
+    let span = |key| {
+        fields.parse(key, |text| {
+            units::duration_in(text, Duration::from_micros(100)..=Duration::from_secs(86_400))
+        })
+    };
+    let word = |key, words: &[&'static str]| {
+        let choices: Vec<_> = words.iter().map(|&word| (word, word)).collect();
+        fields.get(key).map_or(Some(words[0]), |item| item.keyword(&choices))
+    };
+    match word("kind", &["udp", "tcp", "ping"])? {
+        "udp" => {
+            fields.forbid(&["interval"], "kind: udp");
+            let (rate, size) =
+                (fields.parse("rate", units::bitrate).unwrap_or(Bitrate(1_000_000)), size.unwrap_or(1200));
+            if let Some(item) = fields.get("rate") {
+                let possible = rate.time_for(size) * MAX_PACKETS_PER_SECOND >= Duration::from_secs(1);
+                item.ensure(
+                    possible,
+                    "this is more than a million packets a second; lower `rate` or raise `size`",
+                );
+            }
+            let pattern = match word("pattern", &["constant", "poisson", "on-off"])? {
+                "on-off" => {
+                    let [on, off] = ["on", "off"].map(|key| span(key).unwrap_or(Duration::from_secs(1)));
+                    Pattern::OnOff(on, off)
+                }
+                other => {
+                    fields.forbid(&["on", "off"], &format!("pattern: {other}"));
+                    if other == "poisson" { Pattern::Poisson } else { Pattern::Constant }
+                }
+            };
+            Some(Traffic::Udp { rate, size, pattern })
+        }
+        "tcp" => {
+            fields.forbid(&[UDP_KEYS, &["size", "interval"]].concat(), "kind: tcp");
+            Some(Traffic::Tcp)
+        }
+        _ => {
+            fields.forbid(UDP_KEYS, "kind: ping");
+            Some(Traffic::Ping {
+                interval: span("interval").unwrap_or(Duration::from_millis(100)),
+                size: size.unwrap_or(56),
+            })
+        }
+    }
+}
+
+/// The keys of every figure.
+pub(super) fn figure_keys() -> Vec<&'static str> {
+    Figure::OF_FLOWS.into_iter().chain(Figure::OF_ROUTING).map(Figure::key).collect()
+}
+
+/// Whether an expectation is about figures. `converged` is one only when it is given a range.
+pub(super) fn bounds_figures(fields: &Fields<'_>) -> bool {
+    let keys = figure_keys();
+    fields
+        .iter()
+        .any(|(key, item)| key == "flow" || (keys.contains(&key) && (key != "converged" || item.is_map())))
+}
+
+pub(super) fn bounds(fields: &Fields<'_>, flows: &[Flow]) -> Option<Check> {
+    fields.forbid(&["at", "by", "path", "node", "run"], "min` or `max");
+    let of_flow = Figure::OF_FLOWS.iter().any(|figure| fields.get(figure.key()).is_some());
+    let flow = match fields.get("flow") {
+        None if of_flow => fields.missing("`flow`")?,
+        None => None,
+        Some(item) => {
+            fields.forbid(&Figure::OF_ROUTING.map(Figure::key), "flow");
+            let (name, names) = (item.text()?, flows.iter().map(|flow| flow.name.as_str()));
+            let hint = || {
+                if flows.is_empty() {
+                    "the lab has no `flows`".into()
+                } else {
+                    suggestion(name, names.clone())
+                }
+            };
+            Some(
+                names
+                    .clone()
+                    .position(|other| other == name)
+                    .or_else(|| item.reject(format!("unknown flow `{name}`; {}", hint())))?,
+            )
+        }
+    };
+    if flow.is_some_and(|flow| flows[flow].traffic == Traffic::Tcp) {
+        fields.forbid(&["loss", "reordering"], "kind: tcp");
+    }
+    if flow.is_some() && !of_flow {
+        return fields.missing("a figure, as in `goodput: {min: 1mbit}`");
+    }
+    let figures = Figure::OF_FLOWS.into_iter().chain(Figure::OF_ROUTING);
+    let bounds: Vec<_> =
+        figures.filter_map(|figure| Some(bound(figure, fields.get(figure.key())?))).collect();
+    Some(Check::Figures(flow, bounds.into_iter().collect::<Option<_>>()?))
+}
+
+fn bound(figure: Figure, item: Item<'_>) -> Option<Bound> {
+    item.ensure(item.is_map(), &format!("`{}` takes a range, as in {{min: ..., max: ...}}", figure.key()))?;
+    let fields = item.fields(&[&["min", "max"]]);
+    if fields.iter().next().is_none() {
+        return fields.missing("`min` or `max`");
+    }
+    let [min, max] = ["min", "max"].map(|key| fields.parse(key, |text| figure.unit().parse(text)));
+    item.ensure(min.zip(max).is_none_or(|(min, max)| min <= max), "`min` is more than `max`")?;
+    Some(Bound { figure, min, max })
+}

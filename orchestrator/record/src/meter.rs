@@ -1,0 +1,296 @@
+//! Measures one flow from the times at which its packets leave and arrive.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use hdrhistogram::Histogram;
+use meshbed_model::units::seconds;
+use meshbed_model::{Figure, Flow, FlowId, Traffic};
+use serde::{Deserialize, Serialize};
+
+/// What a flow achieved over some time. `docs/experiments.md` defines each figure.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the manual defines them")]
+pub struct FlowFigures {
+    pub goodput_bps: f64,
+    pub loss: Option<f64>,
+    pub delay_s: Option<f64>,
+    pub delay_p95_s: Option<f64>,
+    pub delay_p99_s: Option<f64>,
+    pub jitter_s: Option<f64>,
+    pub reordering: Option<f64>,
+    pub outage_s: f64,
+    pub received_bytes: u64,
+}
+
+impl FlowFigures {
+    /// One of them, if it exists.
+    pub fn get(&self, figure: Figure) -> Option<f64> {
+        match figure {
+            Figure::Goodput => Some(self.goodput_bps),
+            Figure::Loss => self.loss,
+            Figure::Delay => self.delay_s,
+            Figure::DelayP95 => self.delay_p95_s,
+            Figure::DelayP99 => self.delay_p99_s,
+            Figure::Jitter => self.jitter_s,
+            Figure::Reordering => self.reordering,
+            Figure::Outage => Some(self.outage_s),
+            _ => None,
+        }
+    }
+}
+
+/// The meters of a run's flows, for the recorder and whichever threads carry the traffic.
+#[derive(Clone)]
+pub struct Meters(Arc<[Mutex<Meter>]>);
+
+impl Meters {
+    pub(crate) fn new(flows: &[Flow]) -> Self {
+        Self(flows.iter().map(|flow| Mutex::new(Meter::new(flow))).collect())
+    }
+
+    /// One flow's meter.
+    pub fn get(&self, flow: FlowId) -> MutexGuard<'_, Meter> {
+        self.0[flow].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The measurements of one flow.
+pub struct Meter {
+    flow: Flow,
+    sent: u64,
+    last_sent: Duration,
+    /// One bit per packet, so that a duplicate counts once.
+    arrived: Vec<u64>,
+    /// One past the highest number that has arrived.
+    frontier: u64,
+    /// The send times of the newest packets, which may still be on their way.
+    in_flight: VecDeque<Duration>,
+    /// When the first packet past the frontier was sent. For a stream, when data last arrived.
+    waiting_since: Option<Duration>,
+    last_delay: Option<Duration>,
+    last_sample: Duration,
+    /// The packets whose fate was known at the last sample.
+    judged: u64,
+    interval: Tally,
+    total: Tally,
+}
+
+struct Tally {
+    packets: u64,
+    bytes: u64,
+    reordered: u64,
+    delays_us: Histogram<u64>,
+    variation: Duration,
+    outage: Duration,
+}
+
+impl Tally {
+    fn new() -> Self {
+        let delays_us = Histogram::new(3).expect("three digits are allowed");
+        Self {
+            packets: 0,
+            bytes: 0,
+            reordered: 0,
+            delays_us,
+            variation: Duration::ZERO,
+            outage: Duration::ZERO,
+        }
+    }
+
+    /// `judged` is the number of packets that have arrived or are given up; `None` for a stream.
+    fn figures(&self, time: Duration, judged: Option<u64>, ongoing_outage: Duration) -> FlowFigures {
+        let share =
+            |part: u64, whole: u64| (whole > 0).then(|| (part as f64 / whole as f64 * 1e6).round() / 1e6);
+        let delays = &self.delays_us;
+        let delay = |quantile| (!delays.is_empty()).then(|| delays.value_at_quantile(quantile) as f64 / 1e6);
+        FlowFigures {
+            goodput_bps: if time.is_zero() {
+                0.0
+            } else {
+                (self.bytes as f64 * 8.0 / time.as_secs_f64()).round()
+            },
+            loss: judged.and_then(|judged| share(judged.saturating_sub(self.packets), judged)),
+            delay_s: delay(0.5),
+            delay_p95_s: delay(0.95),
+            delay_p99_s: delay(0.99),
+            jitter_s: (delays.len() > 1).then(|| seconds::of(self.variation.div_f64(delays.len() as f64))),
+            reordering: judged.and_then(|_| share(self.reordered, self.packets)),
+            outage_s: seconds::of(self.outage.max(ongoing_outage)),
+            received_bytes: self.bytes,
+        }
+    }
+}
+
+impl Meter {
+    fn new(flow: &Flow) -> Self {
+        Self {
+            flow: flow.clone(),
+            sent: 0,
+            last_sent: flow.start,
+            arrived: Vec::new(),
+            frontier: 0,
+            in_flight: VecDeque::new(),
+            waiting_since: (flow.traffic == Traffic::Tcp).then_some(flow.start),
+            last_delay: None,
+            last_sample: flow.start,
+            judged: 0,
+            interval: Tally::new(),
+            total: Tally::new(),
+        }
+    }
+
+    fn count(&mut self, change: impl Fn(&mut Tally)) {
+        change(&mut self.interval);
+        change(&mut self.total);
+    }
+
+    /// A packet is being sent. Returns its number.
+    pub fn send(&mut self, now: Duration) -> u64 {
+        self.arrived.resize(self.sent as usize / 64 + 1, 0);
+        self.in_flight.push_back(now);
+        self.waiting_since.get_or_insert(now);
+        (self.sent, self.last_sent) = (self.sent + 1, now);
+        self.sent - 1
+    }
+
+    /// The packet with this number, or the reply to it, has arrived.
+    pub fn arrive(&mut self, now: Duration, number: u64, sent_at: Duration) {
+        let (word, bit) = (number as usize / 64, 1 << (number % 64));
+        if number >= self.sent || sent_at > now || self.arrived[word] & bit != 0 {
+            return;
+        }
+        self.arrived[word] |= bit;
+        let (size, reordered) = (self.flow.traffic.size().unwrap_or(0) as u64, number < self.frontier);
+        let outage =
+            self.waiting_since.filter(|_| number > self.frontier).map(|since| sent_at.saturating_sub(since));
+        self.count(|tally| {
+            (tally.packets, tally.bytes) = (tally.packets + 1, tally.bytes + size);
+            tally.reordered += u64::from(reordered);
+            tally.outage = tally.outage.max(outage.unwrap_or_default());
+        });
+        self.delay(now - sent_at);
+        if !reordered {
+            self.frontier = number + 1;
+            let newer = (self.sent - self.frontier) as usize;
+            self.in_flight.drain(..self.in_flight.len().saturating_sub(newer));
+            // Where the next one was given up too early, this one's time is the nearest we have.
+            self.waiting_since =
+                if self.in_flight.len() < newer { Some(sent_at) } else { self.in_flight.front().copied() };
+        }
+    }
+
+    /// Bytes of a stream have arrived.
+    pub fn read(&mut self, now: Duration, bytes: usize) {
+        let gap = now.saturating_sub(self.waiting_since.replace(now).unwrap_or(now));
+        self.count(|tally| (tally.bytes, tally.outage) = (tally.bytes + bytes as u64, tally.outage.max(gap)));
+    }
+
+    /// Something took this long to arrive.
+    pub fn delay(&mut self, delay: Duration) {
+        let variation = self.last_delay.replace(delay).map_or(Duration::ZERO, |last| last.abs_diff(delay));
+        self.count(|tally| {
+            // It grows as needed, so this cannot fail.
+            tally.delays_us.record(delay.as_micros() as u64).ok();
+            tally.variation += variation;
+        });
+    }
+
+    /// The figures since the last sample, and those since the start. `None` while the flow is idle.
+    pub(crate) fn sample(&mut self, now: Duration) -> Option<[FlowFigures; 2]> {
+        let end = now.min(self.flow.stop.unwrap_or(now));
+        let idle = end <= self.last_sample && self.interval.bytes == 0 && self.judged == self.sent;
+        if now <= self.last_sample || idle {
+            return None;
+        }
+        // A packet is lost once a later one has arrived, or it is far slower than any before it.
+        let slowest =
+            (!self.total.delays_us.is_empty()).then(|| Duration::from_micros(self.total.delays_us.max()));
+        let patience =
+            slowest.map_or(Duration::from_secs(1), |slowest| slowest * 2 + Duration::from_millis(50));
+        self.in_flight.drain(..self.in_flight.partition_point(|&sent| sent + patience < now));
+        let judged = self.sent - self.in_flight.len() as u64;
+
+        let stream = self.flow.traffic == Traffic::Tcp;
+        let silent_until =
+            if stream { Some(end) } else { (judged > self.frontier).then_some(self.last_sent) };
+        let outage = silent_until.zip(self.waiting_since).map(|(until, since)| until.saturating_sub(since));
+        let (newly_judged, outage) =
+            (judged - std::mem::replace(&mut self.judged, judged), outage.unwrap_or_default());
+        let elapsed = now - std::mem::replace(&mut self.last_sample, now);
+        let interval = std::mem::replace(&mut self.interval, Tally::new());
+        Some([
+            interval.figures(elapsed, (!stream).then_some(newly_judged), outage),
+            self.total.figures(end.saturating_sub(self.flow.start), (!stream).then_some(judged), outage),
+        ])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use meshbed_model::Plan;
+
+    use super::*;
+
+    fn ms(count: u64) -> Duration {
+        Duration::from_millis(count)
+    }
+
+    fn meter(settings: &str) -> Meter {
+        let lab = format!("links: [[a, b]]\nflows: [{{from: a, to: b, {settings}}}]");
+        Meter::new(&Plan::parse(&lab, "lab".as_ref(), &[]).unwrap().flows[0])
+    }
+
+    /// The totals after 1 s, in which packet N left at 10 N ms and took each of `delays(N)` ms.
+    fn totals(delays: impl Fn(u64) -> Vec<u64>) -> FlowFigures {
+        let (mut meter, mut arrivals) = (meter("size: 1250"), Vec::new());
+        for now in 0..1000 {
+            if now % 10 == 0 {
+                let number = meter.send(ms(now));
+                arrivals.extend(delays(number).into_iter().map(|delay| (now + delay, number)));
+            }
+            for &(_, number) in arrivals.iter().filter(|&&(at, _)| at == now) {
+                meter.arrive(ms(now), number, ms(number * 10));
+            }
+        }
+        meter.sample(ms(1000)).unwrap()[1]
+    }
+
+    #[test]
+    fn duplicates_count_once_and_packets_on_their_way_are_not_lost() {
+        assert_eq!(totals(|_| vec![1, 2]).goodput_bps, 1e6);
+        let slow = totals(|_| vec![200]);
+        assert_eq!((slow.loss, slow.outage_s, slow.jitter_s), (Some(0.0), 0.0, Some(0.0)));
+    }
+
+    #[test]
+    fn a_gap_is_loss_and_an_outage_even_if_it_never_ends() {
+        let gap = totals(|n| if (20..50).contains(&n) { vec![] } else { vec![1] });
+        assert_eq!((gap.loss, gap.outage_s), (Some(0.3), 0.3));
+        let dead = totals(|n| if n < 50 { vec![1] } else { vec![] });
+        assert_eq!((dead.loss, dead.outage_s), (Some(0.473684), 0.49));
+    }
+
+    #[test]
+    fn delays_give_percentiles_jitter_and_reordering() {
+        let alternating = totals(|n| vec![1 + n % 2]);
+        assert_eq!(
+            [alternating.delay_s, alternating.delay_p95_s, alternating.jitter_s],
+            [0.001, 0.002, 0.00099].map(Some)
+        );
+        let overtaken = totals(|n| vec![if n % 10 == 0 { 15 } else { 1 }]);
+        assert_eq!((overtaken.reordering, overtaken.loss), (Some(0.1), Some(0.0)));
+    }
+
+    #[test]
+    fn a_stream_is_measured_between_its_start_and_its_stop() {
+        let mut meter = meter("kind: tcp, start: 1s, stop: 3s");
+        assert_eq!(meter.sample(ms(1000)), None);
+        meter.read(ms(1200), 1000);
+        meter.read(ms(2900), 1000);
+        let [_, total] = meter.sample(ms(5000)).unwrap();
+        assert_eq!((total.goodput_bps, total.outage_s, total.loss), (8000.0, 1.7, None));
+        assert_eq!(meter.sample(ms(6000)), None);
+    }
+}

@@ -1,0 +1,256 @@
+//! The simulation's main loop.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use meshbed_model::{Family, FlowId, LinkId, LinkState, NodeCommand, NodeId, Plan, Purpose, Traffic};
+use meshbed_protocols::{Incoming, InterfaceId};
+use meshbed_record::{Conclusion, Ending, Kind, Meters, NodeState, OBSERVE_DELAY, Recorder, Step};
+
+use crate::agenda::Agenda;
+use crate::links::Link;
+use crate::nodes::{Node, interface, link_local};
+
+/// As nodes of a real lab are set up.
+const HOP_LIMIT: u8 = 255;
+
+enum Happening {
+    Start(NodeId),
+    Timer(NodeId),
+    /// A packet reaches the end `side` of a link.
+    Arrival(LinkId, usize, Packet),
+    Send(FlowId),
+    Sample,
+}
+
+#[derive(Clone)]
+enum Packet {
+    Control(Rc<[u8]>),
+    Data(Datagram),
+}
+
+#[derive(Clone, Copy)]
+struct Datagram {
+    flow: FlowId,
+    number: u64,
+    sent: Duration,
+    to: NodeId,
+    hop_limit: u8,
+}
+
+pub(crate) struct World {
+    plan: Arc<Plan>,
+    recorder: Recorder,
+    meters: Meters,
+    now: Duration,
+    agenda: Agenda<Happening>,
+    nodes: Vec<Node>,
+    links: Vec<Link>,
+    senders: Vec<Box<dyn Iterator<Item = Duration>>>,
+    /// When the recorder is next due.
+    review_at: Duration,
+    last_sample: Duration,
+}
+
+impl World {
+    pub(crate) fn new(plan: Arc<Plan>, recorder: Recorder) -> Self {
+        let senders = plan.flows.iter().enumerate().map(|(id, flow)| {
+            Box::new(meshbed_medium::send_times(flow, plan.seed_for(Purpose::Flow(id))))
+                as Box<dyn Iterator<Item = _>>
+        });
+        let mut world = Self {
+            meters: recorder.meters(),
+            recorder,
+            now: Duration::ZERO,
+            agenda: Agenda::new(),
+            nodes: plan.ports().iter().enumerate().map(|(id, ports)| Node::new(&plan, id, ports)).collect(),
+            links: (0..plan.links.len()).map(|id| Link::new(&plan, id)).collect(),
+            senders: senders.collect(),
+            review_at: Duration::ZERO,
+            last_sample: Duration::ZERO,
+            plan,
+        };
+        world.plan.starts().into_iter().for_each(|(at, node)| world.agenda.add(at, Happening::Start(node)));
+        (0..world.senders.len()).for_each(|flow| world.plan_next_packet(flow));
+        world.agenda.add(world.recorder.sample_interval(), Happening::Sample);
+        world
+    }
+
+    pub(crate) fn run(mut self, end: Duration) -> Conclusion {
+        let error = loop {
+            while let Some((at, happening)) = self.agenda.next_before(self.review_at) {
+                self.now = at;
+                self.handle(happening);
+            }
+            self.now = self.review_at;
+            self.recorder.commit_routes(self.now);
+            let steps = self.recorder.advance(self.now);
+            self.review_at = self.recorder.next_deadline().unwrap_or(end);
+            steps.into_iter().for_each(|step| self.perform(step));
+            match self.recorder.flush() {
+                Err(error) => break Some(format!("cannot write events.jsonl: {error}")),
+                Ok(()) if self.now >= end => break None,
+                Ok(()) => {}
+            }
+        };
+        self.sample();
+        self.recorder.reach_the_end(self.now);
+        let ending = if error.is_some() { Ending::Broken } else { Ending::Finished };
+        self.recorder.finish(self.now, Kind::End { ending, error, teardown_s: 0.0, lateness_p99_s: None })
+    }
+
+    fn handle(&mut self, happening: Happening) {
+        let now = self.now;
+        match happening {
+            Happening::Start(node) => self.start(node),
+            Happening::Timer(node) if self.nodes[node].timer.take_if(|at| *at == now).is_some() => {
+                self.nodes[node].router.iter_mut().for_each(|router| router.handle_timeout(now));
+                self.drain(node);
+            }
+            Happening::Timer(_) => {}
+            Happening::Arrival(link, ..) if self.links[link].state == LinkState::Down => {}
+            Happening::Arrival(link, side, Packet::Data(datagram)) => {
+                self.forward(self.plan.links[link].ends[side], datagram)
+            }
+            Happening::Arrival(link, side, Packet::Control(payload)) => {
+                let node = self.plan.links[link].ends[side];
+                let (interface, source) = (InterfaceId(link as u32), link_local(link, 1 - side));
+                let packet = Incoming { interface, source, arrived: now, payload: &payload };
+                self.nodes[node].router.iter_mut().for_each(|router| router.handle_packet(now, packet));
+                self.drain(node);
+            }
+            Happening::Send(flow) => {
+                let (number, ends) = (self.meters.get(flow).send(now), &self.plan.flows[flow]);
+                self.forward(
+                    ends.from,
+                    Datagram { flow, number, sent: now, to: ends.to, hop_limit: HOP_LIMIT },
+                );
+                self.plan_next_packet(flow);
+            }
+            Happening::Sample => {
+                self.sample();
+                self.agenda.add(now + self.recorder.sample_interval(), Happening::Sample);
+            }
+        }
+    }
+
+    fn perform(&mut self, step: Step) {
+        match step {
+            Step::Link(link) => self.update_link(link),
+            Step::Node(node, command) => {
+                if command == NodeCommand::Stop {
+                    self.nodes[node].router.iter_mut().for_each(|router| router.shut_down(self.now));
+                    self.drain(node);
+                }
+                self.nodes[node].router = None;
+                self.nodes[node].links().into_iter().for_each(|link| self.update_link(link));
+                self.start(node);
+            }
+            // `simulate` refuses plans that have commands.
+            Step::Run { .. } => {}
+        }
+    }
+
+    /// Starts the node's router if it should be running and is not.
+    fn start(&mut self, id: NodeId) {
+        let (node, planned) = (&mut self.nodes[id], &self.plan.nodes[id]);
+        if node.router.is_some() || self.recorder.state().nodes[id].state != NodeState::Running {
+            return;
+        }
+        node.clear_routes(&mut self.recorder);
+        node.router =
+            planned.routing.router(&planned.prefixes(), self.plan.seed_for(Purpose::Daemon(id, node.starts)));
+        node.starts += 1;
+        node.links().into_iter().for_each(|link| self.report_carrier(id, link));
+        self.review_soon();
+    }
+
+    fn update_link(&mut self, id: LinkId) {
+        let (state, ends) = (self.recorder.state(), self.plan.links[id].ends);
+        // A node that is being stopped keeps its links until it has said goodbye.
+        let silent =
+            ends.iter().any(|&node| !state.nodes[node].state.is_on() && self.nodes[node].router.is_none());
+        let link = state.links[id];
+        self.links[id].set(
+            if silent && link.state == LinkState::Up { LinkState::Cut } else { link.state },
+            link.impairments(),
+        );
+        ends.into_iter().for_each(|node| self.report_carrier(node, id));
+    }
+
+    fn report_carrier(&mut self, node: NodeId, link: LinkId) {
+        let (interface, down) =
+            (interface(&self.plan, link, self.side(link, node)), self.links[link].state == LinkState::Down);
+        match &mut self.nodes[node].router {
+            Some(router) if down => router.interface_down(self.now, interface.id),
+            Some(router) => router.interface_up(self.now, interface),
+            None => {}
+        }
+        self.drain(node);
+    }
+
+    fn side(&self, link: LinkId, node: NodeId) -> usize {
+        usize::from(self.plan.links[link].ends[1] == node)
+    }
+
+    fn review_soon(&mut self) {
+        self.review_at = self.review_at.min(self.now + OBSERVE_DELAY);
+    }
+
+    /// Does what a node's router asks.
+    fn drain(&mut self, id: NodeId) {
+        if self.nodes[id].install_routes(&mut self.recorder) {
+            self.review_soon();
+        }
+        while let Some(transmit) =
+            self.nodes[id].router.as_mut().and_then(|router| router.poll_transmit(self.now))
+        {
+            let length = transmit.payload.len() + Family::V6.headers();
+            self.send(id, transmit.interface.0 as LinkId, length, Packet::Control(transmit.payload.into()));
+        }
+        let node = &mut self.nodes[id];
+        let due = node.router.as_ref().and_then(|router| router.poll_timeout()).map(|at| at.max(self.now));
+        // Waking early does no harm, so a later deadline leaves the entry that is there.
+        if let Some(due) = due.filter(|&due| node.timer.is_none_or(|at| due < at)) {
+            node.timer = Some(due);
+            self.agenda.add(due, Happening::Timer(id));
+        }
+    }
+
+    fn send(&mut self, from: NodeId, link: LinkId, length: usize, packet: Packet) {
+        let side = self.side(link, from);
+        if let Some((at, copies)) = self.links[link].send(self.now, side, length) {
+            std::iter::repeat_n(packet, copies)
+                .for_each(|copy| self.agenda.add(at, Happening::Arrival(link, 1 - side, copy)));
+        }
+    }
+
+    /// Takes a flow's packet one hop on, or to its meter, or turns an echo request round.
+    fn forward(&mut self, at: NodeId, mut datagram: Datagram) {
+        let flow = &self.plan.flows[datagram.flow];
+        if at == datagram.to {
+            if !matches!(flow.traffic, Traffic::Ping { .. }) || at == flow.from {
+                return self.meters.get(datagram.flow).arrive(self.now, datagram.number, datagram.sent);
+            }
+            (datagram.to, datagram.hop_limit) = (flow.from, HOP_LIMIT);
+        }
+        let link = self.nodes[at].route(self.plan.nodes[datagram.to].address(flow.family).into());
+        if let Some((link, hop_limit)) = link.zip(datagram.hop_limit.checked_sub(1)) {
+            let length = flow.traffic.size().unwrap_or(0) + flow.family.headers();
+            self.send(at, link, length, Packet::Data(Datagram { hop_limit, ..datagram }));
+        }
+    }
+
+    fn plan_next_packet(&mut self, flow: FlowId) {
+        if let Some(at) = self.senders[flow].next() {
+            self.agenda.add(at, Happening::Send(flow));
+        }
+    }
+
+    fn sample(&mut self) {
+        let elapsed = self.now - std::mem::replace(&mut self.last_sample, self.now);
+        let links = self.links.iter_mut().enumerate().map(|(id, link)| link.sample(id, elapsed));
+        self.recorder.sample(self.now, links.collect(), self.nodes.iter().filter_map(Node::status));
+    }
+}
