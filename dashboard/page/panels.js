@@ -34,6 +34,7 @@ export function drawPanels(state, choice, online) {
   fill("health", text);
   fill("path", ...pathPanel(state, choice));
   fill("link", html("h2", "", "Link"), ...linkPanel(state, choice.link));
+  fill("flows", ...flowsPanel(state));
   fill("expectations", ...expectationsPanel(state));
   fill("history", ...historyPanel(state));
 }
@@ -126,6 +127,17 @@ function direction(state, id, side) {
   if (estimate) rows.push(["routing cost", "", String(estimate.cost ?? "infinite")]);
   const heading = html("strong", "", `${title(state, ends[side])} → ${title(state, ends[1 - side])} `);
   return [html("p", "", heading, html("span", "muted", interfaces[side])), table(rows)];
+}
+
+/** @param {State} state */
+function flowsPanel({ lab, flows }) {
+  const rows = flows.map(({ goodput_bps, loss, delay_s }, id) => [
+    lab.flows[id].name,
+    rate(goodput_bps),
+    loss === null ? "" : `${percent(loss)} lost`,
+    delay_s === null ? "" : time(delay_s),
+  ]);
+  return rows.length ? [html("h2", "", "Flows so far"), table(rows)] : [];
 }
 
 /** @param {State} state */

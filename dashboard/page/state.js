@@ -7,12 +7,15 @@
  * @typedef {{link: number, cost: ?number, delivery: number, rtt_s: ?number}} Estimate
  * @typedef {{pairs: number, delivered: number, black_holes: number, loops: number}} Reachability
  * @typedef {{name: string, label: ?string, ipv4: string, ipv6: string, protocol: string}} LabNode
+ * @typedef {{goodput_bps: number, loss: ?number, delay_s: ?number}} FlowFigures
  * @typedef {{ends: number[], interfaces: string[]}} LabLink
  * @typedef {{state: string, forward: Impairment, reverse: Impairment}} LinkSettings
  *
  * @typedef {object} State
  * @property {number} t
- * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], expectations: string[]}} lab
+ * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], flows: {name: string}[],
+ *   expectations: string[]}} lab
+ * @property {FlowFigures[]} flows
  * @property {number[][]} layout
  * @property {{state: string, links: Estimate[]}[]} nodes
  * @property {(LinkSettings & {measured: Measured[]})[]} links
@@ -29,6 +32,7 @@
  *   | {type: "reachability"} & Reachability
  *   | {type: "traffic", links: {link: number, forward: Measured, reverse: Measured}[]}
  *   | {type: "daemon", node: number, links: Estimate[]}
+ *   | {type: "flow", flow: number, total: FlowFigures}
  *   | {type: "verdict", expectation: number, passed: boolean, seen: string}
  *   | {type: "end", ending: string, error: ?string})} LabEvent
  */
@@ -65,6 +69,9 @@ export function apply(state, event) {
       break;
     case "daemon":
       state.nodes[event.node].links = event.links;
+      break;
+    case "flow":
+      state.flows[event.flow] = event.total;
       break;
     case "verdict":
       state.verdicts[event.expectation] = event;

@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use console::{Color, style};
-use indicatif::DecimalBytes;
 use meshbed_model::{Figure, Unit};
 use meshbed_record::Report;
 
@@ -64,7 +63,9 @@ fn rows(report: &Report) -> Vec<(&'static str, String)> {
     let mut quality = vec![lasted("loops", routing.loop_s), lasted("black holes", routing.black_hole_s)];
     quality.extend(routing.stretch.map(|stretch| format!("stretch {stretch:.2}")));
     let mut cost = counted(routing.route_changes as usize, "route change");
-    cost.extend(routing.control_bytes.map(|bytes| format!(", {} of control traffic", DecimalBytes(bytes))));
+    cost.extend(
+        routing.control_bytes.map(|bytes| format!(", {} of control traffic", Unit::Bytes.show(bytes as f64))),
+    );
     let mut rows = vec![
         ("lab", lab),
         ("time", times),

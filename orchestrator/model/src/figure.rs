@@ -35,6 +35,8 @@ pub enum Unit {
     Rate,
     /// A fraction from 0 to 1.
     Share,
+    /// Bytes.
+    Bytes,
     /// Nothing.
     Number,
 }
@@ -81,7 +83,7 @@ impl Figure {
             Self::Stretch => ("stretch", Unit::Number),
             Self::RouteChanges => ("route-changes", Unit::Number),
             Self::RouteChangesPerMinute => ("route-changes-per-min", Unit::Number),
-            Self::ControlBytes => ("control-bytes", Unit::Number),
+            Self::ControlBytes => ("control-bytes", Unit::Bytes),
         }
     }
 
@@ -103,6 +105,7 @@ impl Unit {
             Self::Rate if text.trim() == "0" => Ok(0.0),
             Self::Rate => units::bitrate(text).map(|rate| rate.0 as f64),
             Self::Share => units::probability(text).map(Probability::get),
+            Self::Bytes => units::bytes(text),
             Self::Number => units::number_in(text, 0.0..=1e18),
         }
     }
@@ -113,7 +116,7 @@ impl Unit {
             Self::Seconds => show_duration(Duration::from_secs_f64(value)),
             Self::Rate if value > 0.0 => Bitrate(value as u64).to_string(),
             Self::Share => Probability::new(value).to_string(),
-            Self::Rate | Self::Number => value.to_string(),
+            Self::Rate | Self::Bytes | Self::Number => value.to_string(),
         }
     }
 
@@ -125,6 +128,8 @@ impl Unit {
             (Self::Rate, ..1e6) => (1e3, " kbit/s"),
             (Self::Rate, ..1e9) => (1e6, " Mbit/s"),
             (Self::Rate, _) => (1e9, " Gbit/s"),
+            (Self::Bytes, ..1e6) => (1e3, " kB"),
+            (Self::Bytes, _) => (1e6, " MB"),
             (Self::Share, _) => (0.01, "%"),
             (Self::Number, _) => (1.0, ""),
         }

@@ -165,6 +165,14 @@ pub(crate) fn bitrate(text: &str) -> Result<Bitrate, String> {
     rate.map(|rate| Bitrate(rate as u64)).ok_or_else(|| format!("`{text}` is not between 1bit and 1000gbit"))
 }
 
+pub(crate) fn bytes(text: &str) -> Result<f64, String> {
+    let (value, unit) = quantity(text, "500kB")?;
+    let power =
+        ["b", "kb", "mb", "gb"].iter().position(|&known| known == unit).or(unit.is_empty().then_some(0));
+    let power = power.ok_or_else(|| format!("`{unit}` is not a unit of size: use B, kB, MB or GB"))?;
+    Ok((value * 1000_f64.powi(power as i32)).round().min(1e18))
+}
+
 /// How often something happens, per second, from a text such as `6/min`.
 pub(crate) fn frequency(text: &str) -> Result<f64, String> {
     let (count, period) =

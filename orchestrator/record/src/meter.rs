@@ -69,6 +69,7 @@ pub struct Meter {
     in_flight: VecDeque<Duration>,
     /// When the first packet past the frontier was sent. For a stream, when data last arrived.
     waiting_since: Option<Duration>,
+    last_arrival: Duration,
     last_delay: Option<Duration>,
     last_sample: Duration,
     /// The packets whose fate was known at the last sample.
@@ -133,6 +134,7 @@ impl Meter {
             frontier: 0,
             in_flight: VecDeque::new(),
             waiting_since: (flow.traffic == Traffic::Tcp).then_some(flow.start),
+            last_arrival: flow.start,
             last_delay: None,
             last_sample: flow.start,
             judged: 0,
@@ -163,8 +165,10 @@ impl Meter {
         }
         self.arrived[word] |= bit;
         let (size, reordered) = (self.flow.traffic.size().unwrap_or(0) as u64, number < self.frontier);
-        let outage =
-            self.waiting_since.filter(|_| number > self.frontier).map(|since| sent_at.saturating_sub(since));
+        // Packets that were merely overtaken leave a gap in the numbers, but none in the arrivals.
+        let silence = now.saturating_sub(std::mem::replace(&mut self.last_arrival, now));
+        let skipped = self.waiting_since.filter(|_| number > self.frontier);
+        let outage = skipped.map(|since| sent_at.saturating_sub(since).min(silence));
         self.count(|tally| {
             (tally.packets, tally.bytes) = (tally.packets + 1, tally.bytes + size);
             tally.reordered += u64::from(reordered);
@@ -270,6 +274,12 @@ mod tests {
         assert_eq!((gap.loss, gap.outage_s), (Some(0.3), 0.3));
         let dead = totals(|n| if n < 50 { vec![1] } else { vec![] });
         assert_eq!((dead.loss, dead.outage_s), (Some(0.473684), 0.49));
+    }
+
+    #[test]
+    fn a_move_to_a_faster_path_is_no_outage() {
+        let moved = totals(|n| vec![if n < 50 { 300 } else { 5 }]);
+        assert!(moved.loss == Some(0.0) && moved.outage_s <= 0.01, "{moved:?}");
     }
 
     #[test]

@@ -65,7 +65,7 @@ impl Column {
         let unit = match self.figure.unit() {
             Unit::Seconds => "_s",
             Unit::Rate => "_bps",
-            Unit::Share | Unit::Number => "",
+            Unit::Share | Unit::Bytes | Unit::Number => "",
         };
         let flow = self.flow.as_ref().map(|flow| format!("{flow}.")).unwrap_or_default();
         format!("{flow}{}{unit}", self.figure.key().replace('-', "_"))

@@ -23,7 +23,7 @@ pub(super) struct Link {
     pub hello_at: Duration,
     pub early_hellos: u8,
     pub dump_at: Duration,
-    /// Whether the next dump was asked for, and so should be acknowledged.
+    /// Whether a neighbour needs the next dump, which should then be acknowledged.
     pub dump_wanted: bool,
     pub last_wanted_dump: Option<Duration>,
     /// When `tlvs` and `updates` must leave.

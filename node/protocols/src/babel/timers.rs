@@ -56,6 +56,8 @@ fn resend_updates(link: &mut Link, now: Duration) {
                 Some(_) => queued.reason != Reason::Periodic && queued.copies + 1 < MAX_COPIES,
                 None => queued.reason == Reason::Critical && queued.copies + 1 < BLIND_COPIES,
             };
+            // On a link that bad, the next dump is worth acknowledging too.
+            link.dump_wanted |= packet.opaque.is_some() && queued.copies + 1 == MAX_COPIES;
             if again {
                 link.queue_update(now, prefix, Queued { copies: queued.copies + 1, ..queued });
             }

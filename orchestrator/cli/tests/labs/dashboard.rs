@@ -15,6 +15,7 @@ links:
   - {endpoints: [b, d], delay: 1ms}
   - {endpoints: [a, c], delay: 120ms, rate: 2mbit}
   - {endpoints: [c, d], delay: 120ms}
+flows: [{name: <i>call</i>, from: b, to: d, rate: 100kbit}]
 ";
 
 fn diamond() -> Run {
@@ -69,7 +70,8 @@ fn the_page_follows_the_path_and_compares_a_links_settings() {
     browser.click(".link[data-id='2'] .wire");
     let rows = ["delay\t120 ms\t12", "loss\t0%\t0% of ", "rate\t2 Mbit/s\t", "round trip\t240 ms\t24"];
     until("the link was measured", || rows.iter().all(|row| browser.text("#link table").contains(row)));
-    assert_eq!(browser.errors(), json!([]));
+    until("the flow was measured", || browser.text("#flows table").contains("kbit/s"));
+    assert_eq!((browser.text("#flows th"), browser.errors()), ("<i>call</i>".into(), json!([])));
 
     run.interrupt().passed();
     browser.wait_for("#health", "run finished");

@@ -41,7 +41,7 @@ fn assert_binomial(what: &str, count: usize, trials: u32, chance: f64) {
 }
 
 /// The bits per second that iperf3's server received.
-fn iperf3(run: &Run, flags: &str) -> f64 {
+pub(crate) fn iperf3(run: &Run, flags: &str) -> f64 {
     run.sh("b", "iperf3 --server --one-off --daemon");
     run.until("b", "ss -Hltn 'sport = 5201' | grep -q .");
     let result = run.json("a", &format!("iperf3 -4 --json --client b {flags}"));

@@ -1,4 +1,4 @@
-//! Plots, as inline SVG. Users' text stays in the HTML around them.
+//! Plots, as inline SVG. The library escapes the text in them.
 
 use std::ops::Range;
 
@@ -100,11 +100,14 @@ pub(super) fn over_time(title: &str, unit: Unit, lines: &[Line<'_>], end: f64, e
     })
 }
 
-/// A bar for each mean, numbered from 1, with its confidence interval.
-pub(super) fn means(title: &str, unit: Unit, means: &[Option<Mean>]) -> Markup {
+/// A bar for each mean, with its confidence interval and its label.
+pub(super) fn means(title: &str, unit: Unit, labels: &[String], means: &[Option<Mean>]) -> Markup {
     let largest =
         means.iter().flatten().map(|mean| mean.value + mean.margin.unwrap_or(0.0)).fold(0.0, f64::max);
-    let x_label = |at: &f64| if (at - at.round()).abs() < 1e-6 { format!("#{at:.0}") } else { String::new() };
+    let x_label = |at: &f64| {
+        let bar = (at.round() as usize).checked_sub(1).filter(|_| (at - at.round()).abs() < 1e-6);
+        bar.and_then(|bar| labels.get(bar)).cloned().unwrap_or_default()
+    };
     let axes = Axes {
         x: 0.4..means.len() as f64 + 0.6,
         x_label: &x_label,

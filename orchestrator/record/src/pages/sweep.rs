@@ -11,6 +11,11 @@ const MAX_PLOTS: usize = 48;
 /// The page for a sweep.
 pub fn sweep_page(comparison: &Comparison) -> String {
     let (groups, columns) = (&comparison.groups, comparison.columns());
+    // Bars are named by their values where those fit under them.
+    let mut labels: Vec<_> = groups.iter().map(|group| group.values.join(", ")).collect();
+    if labels.iter().any(|label| label.chars().count() * labels.len() > 56) {
+        labels = (1..=groups.len()).map(|number| format!("#{number}")).collect();
+    }
     let body = html! {
         h1 { (comparison.name) }
         p.muted { (comparison.progress()) ". Figures are means over the seeds, with 95% confidence intervals." }
@@ -22,7 +27,7 @@ pub fn sweep_page(comparison: &Comparison) -> String {
             }
         }
         h2 { "Figures" }
-        table {
+        table.figures {
             tr { th {} @for number in 1..=groups.len() { th { "#" (number) } } }
             @for column in &columns {
                 tr { th { (column.title()) } @for group in groups { td { (group.show(column)) } } }
@@ -35,7 +40,7 @@ pub fn sweep_page(comparison: &Comparison) -> String {
         .plots {
             @for column in columns.iter().take(MAX_PLOTS) {
                 @let means: Vec<_> = groups.iter().map(|group| group.mean(column)).collect();
-                @if means.iter().flatten().any(|mean| mean.value > 0.0) { (plot::means(&column.title(), column.figure.unit(), &means)) }
+                @if means.iter().flatten().any(|mean| mean.value > 0.0) { (plot::means(&column.title(), column.figure.unit(), &labels, &means)) }
             }
         }
     };

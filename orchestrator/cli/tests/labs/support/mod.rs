@@ -57,6 +57,10 @@ pub(crate) fn signal(pid: u32, signal: Signal) {
     kill(Pid::from_raw(pid.cast_signed()), signal).unwrap();
 }
 
+pub(crate) fn example(name: &str) -> String {
+    fs::read_to_string(format!("{TOPOLOGIES}/{name}.yaml")).unwrap()
+}
+
 pub(crate) fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into()
 }
@@ -93,6 +97,10 @@ impl Finished {
 impl Run {
     pub(crate) fn lab(lab: &str) -> Self {
         Self::start(lab, &["run", "lab.yaml", "--no-dashboard"], || Command::new(MESHBED))
+    }
+
+    pub(crate) fn simulation(lab: &str, flags: &[&str]) -> Self {
+        Self::start(lab, &[&["sim", "lab.yaml"], flags].concat(), || Command::new(MESHBED))
     }
 
     pub(crate) fn file(path: &Path, flags: &[&str]) -> Self {
