@@ -95,7 +95,7 @@ impl From<&State> for Report {
             timing: Timing {
                 build_s: state.build_s,
                 converged_s: state.converged_s,
-                run_s: run_s,
+                run_s,
                 teardown_s: end.map(|end| end.teardown_s),
                 lateness_p99_s: end.and_then(|end| end.lateness_p99_s),
             },

@@ -211,10 +211,14 @@ fn a_lab_with_impaired_links_runs_without_root() {
     };
     assert!(succeed(as_nobody().arg("doctor")).contains("without root"));
 
-    let lab = "links: [{endpoints: [a, b], delay: 50ms, loss: 1%, rate: 5mbit}, [b, c]]";
+    let lab = "links: [{endpoints: [a, b], delay: 50ms, loss: 1%, rate: 5mbit}, [b, c]]
+flows: [{name: udp, from: a, to: c}, {name: ping, from: a, to: c, kind: ping}]";
     let mut run = Run::start(lab, &["run", "lab.yaml"], as_nobody).converged();
     run.until("a", "ping -4 -c1 c | grep 'time=1.. ms' && ping -6 -c1 c | grep 'time=1.. ms'");
     assert_eq!(run.json("a", "meshbed-node --status")["neighbours"][0]["interface"], "eth1");
+    for flow in 0..2 {
+        run.event("flow", |event| event["flow"] == flow && event["total"]["delay_s"].as_f64() >= Some(0.05));
+    }
     let witness = Witness::of(&run, 3);
     run.interrupt().passed();
     until("every namespace was gone", || witness.alive() == 0);
