@@ -131,12 +131,12 @@ function direction(state, id, side) {
 
 /** @param {State} state */
 function flowsPanel({ lab, flows }) {
-  const rows = flows.map(({ goodput_bps, loss, delay_s }, id) => [
-    lab.flows[id].name,
-    rate(goodput_bps),
-    loss === null ? "" : `${percent(loss)} lost`,
-    delay_s === null ? "" : time(delay_s),
-  ]);
+  const rows = flows.map((figures, id) => {
+    if (!figures) return [lab.flows[id].name, html("span", "muted", "not started")];
+    const { goodput_bps, loss, delay_s } = figures;
+    const lost = loss === null ? "" : `${percent(loss)} lost`;
+    return [lab.flows[id].name, rate(goodput_bps), lost, delay_s === null ? "" : time(delay_s)];
+  });
   return rows.length ? [html("h2", "", "Flows so far"), table(rows)] : [];
 }
 

@@ -15,7 +15,7 @@
  * @property {number} t
  * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], flows: {name: string}[],
  *   expectations: string[]}} lab
- * @property {FlowFigures[]} flows
+ * @property {(?FlowFigures)[]} flows
  * @property {number[][]} layout
  * @property {{state: string, links: Estimate[]}[]} nodes
  * @property {(LinkSettings & {measured: Measured[]})[]} links
@@ -37,6 +37,8 @@
  *   | {type: "end", ending: string, error: ?string})} LabEvent
  */
 
+/** What breaks this soon is the latest action's doing, as on the server. */
+const AFTERMATH_S = 1;
 /** @type {Measured} */
 const NOTHING = { throughput_bps: 0, packets: 0, lost: 0, delay_s: null };
 
@@ -58,8 +60,10 @@ export function apply(state, event) {
       break;
     case "reachability":
       state.reachability = event;
-      for (const action of isConverged(event) ? state.actions : []) {
-        action.repair_s ??= event.t - action.at_s;
+      for (const action of state.actions) {
+        const inAftermath = action.at_s === state.actions.at(-1)?.at_s && event.t - action.at_s <= AFTERMATH_S;
+        if (isConverged(event)) action.repair_s ??= event.t - action.at_s;
+        else if (inAftermath) action.repair_s = null;
       }
       break;
     case "traffic":

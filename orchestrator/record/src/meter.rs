@@ -70,6 +70,7 @@ pub struct Meter {
     /// When the first packet past the frontier was sent. For a stream, when data last arrived.
     waiting_since: Option<Duration>,
     last_arrival: Duration,
+    first_delay: Option<Duration>,
     last_delay: Option<Duration>,
     last_sample: Duration,
     /// The packets whose fate was known at the last sample.
@@ -135,6 +136,7 @@ impl Meter {
             in_flight: VecDeque::new(),
             waiting_since: (flow.traffic == Traffic::Tcp).then_some(flow.start),
             last_arrival: flow.start,
+            first_delay: None,
             last_delay: None,
             last_sample: flow.start,
             judged: 0,
@@ -193,12 +195,20 @@ impl Meter {
 
     /// Something took this long to arrive.
     pub fn delay(&mut self, delay: Duration) {
+        self.first_delay.get_or_insert(delay);
         let variation = self.last_delay.replace(delay).map_or(Duration::ZERO, |last| last.abs_diff(delay));
         self.count(|tally| {
             // It grows as needed, so this cannot fail.
             tally.delays_us.record(delay.as_micros() as u64).ok();
             tally.variation += variation;
         });
+    }
+
+    /// The flow's time as the receiver sees it. By the sender's, a queue that drains after the stop would
+    /// make a link look faster than it is, and a long path slower.
+    fn receiving_time(&self, now: Duration) -> Duration {
+        let [first, last] = [self.first_delay, self.last_delay].map(Option::unwrap_or_default);
+        self.flow.stop.map_or(now, |stop| now.min(stop + last)).saturating_sub(self.flow.start + first)
     }
 
     /// The figures since the last sample, and those since the start. `None` while the flow is idle.
@@ -216,7 +226,7 @@ impl Meter {
         self.in_flight.drain(..self.in_flight.partition_point(|&sent| sent + patience < now));
         let judged = self.sent - self.in_flight.len() as u64;
 
-        let stream = self.flow.traffic == Traffic::Tcp;
+        let (stream, active) = (self.flow.traffic == Traffic::Tcp, end.saturating_sub(self.flow.start));
         let silent_until =
             if stream { Some(end) } else { (judged > self.frontier).then_some(self.last_sent) };
         let outage = silent_until.zip(self.waiting_since).map(|(until, since)| until.saturating_sub(since));
@@ -226,7 +236,11 @@ impl Meter {
         let interval = std::mem::replace(&mut self.interval, Tally::new());
         Some([
             interval.figures(elapsed, (!stream).then_some(newly_judged), outage),
-            self.total.figures(end.saturating_sub(self.flow.start), (!stream).then_some(judged), outage),
+            self.total.figures(
+                if stream { active } else { self.receiving_time(now).max(active / 2) },
+                (!stream).then_some(judged),
+                outage,
+            ),
         ])
     }
 }
@@ -263,8 +277,9 @@ mod tests {
 
     #[test]
     fn duplicates_count_once_and_packets_on_their_way_are_not_lost() {
-        assert_eq!(totals(|_| vec![1, 2]).goodput_bps, 1e6);
+        assert_eq!(totals(|_| vec![1, 2]).received_bytes, 100 * 1250);
         let slow = totals(|_| vec![200]);
+        assert_eq!(slow.goodput_bps, 1e6);
         assert_eq!((slow.loss, slow.outage_s, slow.jitter_s), (Some(0.0), 0.0, Some(0.0)));
     }
 

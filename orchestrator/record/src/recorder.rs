@@ -134,7 +134,9 @@ impl Recorder {
 
     fn sample_flows(&mut self, now: Duration) {
         for flow in 0..self.plan.flows.len() {
-            let sample = self.meters.get(flow).sample(now);
+            // A real run is a little late to end, and must not start a flow in that time.
+            let in_time = self.plan.duration.is_none_or(|end| self.plan.flows[flow].start < end);
+            let sample = self.meters.get(flow).sample(now).filter(|_| in_time);
             if let Some([interval, total]) = sample {
                 self.emit(now, Kind::Flow { flow, interval, total });
             }

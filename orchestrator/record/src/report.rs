@@ -78,6 +78,7 @@ impl From<&State> for Report {
                     .map_or("the run ended before this was decided".into(), |v| v.seen.clone()),
             });
         let expectations: Vec<_> = expectations.collect();
+        let flows = state.lab.flows.iter().zip(&state.flows);
         let run_s = seconds::of(state.t);
         // Only our own daemon says what it sends, and a part would pass for the whole.
         let all_ours = state.lab.nodes.iter().all(|node| matches!(node.protocol.as_str(), "babel" | "none"));
@@ -101,13 +102,7 @@ impl From<&State> for Report {
             },
             expectations,
             events: state.actions.clone(),
-            flows: state
-                .lab
-                .flows
-                .iter()
-                .map(|flow| flow.name.clone())
-                .zip(state.flows.iter().copied())
-                .collect(),
+            flows: flows.filter_map(|(flow, figures)| Some((flow.name.clone(), (*figures)?))).collect(),
             skipped: state.lab.skipped.clone(),
             routing: Routing {
                 converged: state.reachability.is_some_and(|reachability| reachability.is_converged()),

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Ending, Estimate, Event, Family, FlowFigures, Kind, Lab, Measured, NodeState, Reachability};
 
+/// A restart or a command takes a moment to break routes. What breaks this soon is the latest action's doing.
+const AFTERMATH_S: f64 = 1.0;
+
 /// Everything that the events so far add up to.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct State {
@@ -26,8 +29,8 @@ pub struct State {
     pub nodes: Vec<NodeNow>,
     /// Each link as it is now.
     pub links: Vec<LinkNow>,
-    /// What each flow has achieved so far.
-    pub flows: Vec<FlowFigures>,
+    /// What each flow has achieved so far; `None` until it has started.
+    pub flows: Vec<Option<FlowFigures>>,
     /// Where routes lead; `None` until the observer has looked.
     pub reachability: Option<Reachability>,
     /// When the network first converged.
@@ -195,12 +198,10 @@ impl State {
             }
             Kind::Reachability(reachability) => {
                 self.reachability = Some(*reachability);
-                if reachability.is_converged() {
+                self.time_repairs(at_s, reachability.is_converged());
+                // A network whose links are all out of use has not shown that it can route.
+                if reachability.is_converged() && (reachability.pairs > 0 || self.links.is_empty()) {
                     self.converged_s.get_or_insert(at_s);
-                    for action in self.actions.iter_mut().rev().take_while(|action| action.repair_s.is_none())
-                    {
-                        action.repair_s = Some(tidy(at_s - action.at_s));
-                    }
                 }
             }
             Kind::Traffic { links } => {
@@ -213,7 +214,7 @@ impl State {
                 node.control_bytes = *control_bytes;
                 node.links.clone_from(links);
             }
-            Kind::Flow { flow, total, .. } => *self.flows.get_mut(*flow)? = *total,
+            Kind::Flow { flow, total, .. } => *self.flows.get_mut(*flow)? = Some(*total),
             Kind::Verdict { expectation, passed, seen } => {
                 *self.verdicts.get_mut(*expectation)? =
                     Some(Verdict { at_s, passed: *passed, seen: seen.clone() });
@@ -224,6 +225,21 @@ impl State {
             }
         }
         Some(())
+    }
+
+    fn time_repairs(&mut self, at_s: f64, converged: bool) {
+        let latest =
+            self.actions.last().map(|action| action.at_s).filter(|latest| at_s - latest <= AFTERMATH_S);
+        let actions = self.actions.iter_mut().rev();
+        if converged {
+            for action in actions.take_while(|action| action.repair_s.is_none()) {
+                action.repair_s = Some(tidy(at_s - action.at_s));
+            }
+        } else {
+            actions
+                .take_while(|action| Some(action.at_s) == latest)
+                .for_each(|action| action.repair_s = None);
+        }
     }
 
     fn of(lab: &Lab) -> Self {
@@ -237,7 +253,7 @@ impl State {
             lab: lab.clone(),
             nodes: vec![NodeNow::default(); lab.nodes.len()],
             links: links.collect(),
-            flows: vec![FlowFigures::default(); lab.flows.len()],
+            flows: vec![None; lab.flows.len()],
             verdicts: vec![None; lab.expectations.len()],
             routes: Routes { rows: vec![Default::default(); lab.nodes.len()], changes: 0 },
             ..Self::default()

@@ -85,6 +85,31 @@ expect:
 }
 
 #[test]
+fn figures_hold_at_the_edges_of_a_run() {
+    let lab = "
+duration: 30s
+links: [{endpoints: [a, b], rate: 1mbit}, [b, c]]
+flows: [{name: flood, from: a, to: b, rate: 3mbit, start: 5s, stop: 7s}, {name: never, from: a, to: b, start: 30s}]
+events:
+  - {at: 0s, node: b, state: kill}
+  - {at: 2s, node: b, state: start}
+  - {at: 20s, node: b, state: stop}
+  - {at: 20s, node: b, state: start}
+";
+    let report = Run::simulation(lab, &[]).wait().passed();
+    // The queue drains after the stop, and the link is still no faster than 1200 of every 1242 bytes.
+    assert!(
+        report["flows"]["flood"]["goodput_bps"]
+            .as_f64()
+            .is_some_and(|rate| (rate / 966_184.0 - 1.0).abs() < 0.01),
+        "{report}"
+    );
+    assert_eq!(report["flows"].get("never"), None);
+    assert!(report["timing"]["converged_s"].as_f64() > Some(2.0));
+    assert!(report["events"][3]["repair_s"].as_f64() > Some(0.0));
+}
+
+#[test]
 fn nodes_and_links_fail_as_they_do_for_real() {
     let lab = "
 duration: 200s

@@ -10,8 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use futures_util::future::try_join_all;
-use meshbed_model::units::show_duration;
-use meshbed_model::{Flow, FlowId, Plan, Purpose, Traffic};
+use meshbed_model::{Flow, FlowId, Plan, Purpose, Traffic, Unit};
 use meshbed_record::Meters;
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -86,7 +85,10 @@ impl Flows {
         }
         let lag = Some(*self.lag.borrow()).filter(|&lag| lag > MAX_LAG);
         Ok(lag.map(|lag| {
-            format!("the host was overloaded: a flow fell {} behind its schedule", show_duration(lag))
+            format!(
+                "the host was overloaded: a flow fell {} behind its schedule",
+                Unit::Seconds.show(lag.as_secs_f64())
+            )
         }))
     }
 }
