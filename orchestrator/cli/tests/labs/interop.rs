@@ -58,20 +58,20 @@ fn seqno_requests_cross_between_implementations() {
 #[test]
 fn we_and_babeld_measure_the_same_round_trip() {
     let _machine = whole_machine();
-    let run = Run::lab("routing: {hello-interval: 1s}\nnodes: {a: , b: {routing: babeld}}\nlinks: [{endpoints: [a, b], delay: 40ms}]").converged();
-    let ours = eventually("we had a sample", || {
-        run.json("a", "meshbed-node --status")["neighbours"][0]["rtt_s"].as_f64()
-    });
+    let run = Run::lab("routing: {hello-interval: 250ms}\nnodes: {a: , b: {routing: babeld}}\nlinks: [{endpoints: [a, b], delay: 40ms}]").converged();
     let socket = format!("/proc/{}/root/run/meshbed/nodes/b.sock", processes(&run).last().unwrap());
-    let (ours, mut theirs) = (ours * 1e3, 0.0);
-    // babeld doubles its first sample, to distrust new neighbours, and takes a while to forget that.
-    eventually("babeld's estimate settled", || {
+    let mut estimates = Vec::new();
+    // babeld's first estimate is far too high, and 40 samples smooth that away.
+    let theirs = eventually("babeld had taken 40 samples", || {
         let mut stream = UnixStream::connect(&socket).unwrap();
         stream.write_all(b"dump\nquit\n").unwrap();
         let mut lines = BufReader::new(stream).lines().map_while(Result::ok);
-        theirs = lines.find_map(|line| line.split_once(" rtt ")?.1.split(' ').next()?.parse::<f64>().ok())?;
-        ((theirs - 80.0).abs() < 5.0).then_some(())
+        estimates
+            .push(lines.find_map(|line| line.split_once(" rtt ")?.1.split(' ').next()?.parse::<f64>().ok())?);
+        estimates.dedup();
+        estimates.get(40).copied()
     });
+    let ours = run.json("a", "meshbed-node --status")["neighbours"][0]["rtt_s"].as_f64().unwrap() * 1e3;
     println!("over 2 x 40 ms, we report {ours:.2} ms and babeld {theirs:.2} ms");
-    assert!((ours - 80.0).abs() < 5.0);
+    assert!((ours - 80.0).abs() < 5.0 && (theirs - 80.0).abs() < 5.0);
 }
