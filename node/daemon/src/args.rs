@@ -8,7 +8,8 @@ use ipnet::IpNet;
 use meshbed_model::{DaemonConfig, Override, Routing};
 use meshbed_protocols::Router;
 
-use crate::{driver, kernel, status};
+use crate::status::{self, Query};
+use crate::{driver, kernel};
 
 /// A mesh routing daemon. It runs in the foreground, logs to standard error, and withdraws its routes
 /// on SIGTERM.
@@ -34,8 +35,14 @@ pub struct Args {
     #[arg(long, value_name = "PATH", env = status::SOCKET_VARIABLE)]
     socket: Option<PathBuf>,
     /// Prints a running daemon's neighbours, routes and counters as JSON, and exits
-    #[arg(long)]
+    #[arg(long, group = "query")]
     status: bool,
+    /// Prints a running daemon's topology and routes as NetJSON, and exits
+    #[arg(long, group = "query")]
+    netjson: bool,
+    /// Prints the addresses behind a name that an HSLS router publishes; exits 1 if there are none
+    #[arg(long, value_name = "NAME", group = "query")]
+    lookup: Option<String>,
     /// error, warn, info, debug (each route) or trace (each message)
     #[arg(long, value_name = "LEVEL", env = "MESHBED_LOG", default_value = "info")]
     log: tracing::Level,
@@ -52,7 +59,12 @@ impl Args {
             Ok(config) => config,
             Err(error) => return fail(2, error),
         };
-        self.serve(config).map_or_else(|error| fail(3, error), |()| ExitCode::SUCCESS)
+        self.serve(config).unwrap_or_else(|error| fail(3, error))
+    }
+
+    fn query(&self) -> Option<Query> {
+        let lookup = self.lookup.clone().map(Query::Lookup);
+        lookup.or(self.netjson.then_some(Query::NetJson)).or(self.status.then_some(Query::Status))
     }
 
     fn config(&self) -> anyhow::Result<DaemonConfig> {
@@ -63,26 +75,27 @@ impl Args {
         config.interfaces.extend_from_slice(&self.interfaces);
         config.announce.extend(&self.announce);
         config.socket = self.socket.clone().or(config.socket);
-        if !matches!(config.routing, Routing::Babel(_)) {
-            bail!("this daemon speaks `babel`, not `{}`", config.routing.protocol());
+        if !config.routing.is_ours() {
+            bail!("this daemon speaks `babel`, `olsrv2` and `hsls`, not `{}`", config.routing.protocol());
         }
-        if config.interfaces.is_empty() && !self.status {
+        if config.interfaces.is_empty() && self.query().is_none() {
             bail!("name at least one interface, on the command line or under `interfaces` in --config");
         }
         Ok(config)
     }
 
-    fn serve(&self, config: DaemonConfig) -> anyhow::Result<()> {
+    fn serve(&self, config: DaemonConfig) -> anyhow::Result<ExitCode> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        if self.status {
-            return runtime.block_on(status::print(config.socket.as_deref()));
+        if let Some(query) = self.query() {
+            let found = runtime.block_on(status::print(config.socket.as_deref(), &query))?;
+            return Ok(if found { ExitCode::SUCCESS } else { ExitCode::FAILURE });
         }
         tracing_subscriber::fmt()
             .with_writer(std::io::stderr)
             .with_target(false)
             .with_max_level(self.log)
             .init();
-        runtime.block_on(driver::run(router(&config)?, &config))
+        runtime.block_on(driver::run(router(&config)?, &config)).map(|()| ExitCode::SUCCESS)
     }
 }
 

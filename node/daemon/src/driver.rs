@@ -10,7 +10,9 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
 
 use crate::interfaces::{Change, Interfaces};
 use crate::kernel::{self, KernelRoutes};
-use crate::status::Server;
+use crate::reports::Reports;
+use crate::stations::Stations;
+use crate::status::{NamedReport, Server};
 use crate::udp::Udp;
 
 /// How often the kernel's table is checked against ours.
@@ -24,6 +26,8 @@ struct Driver {
     udp: Udp,
     routes: KernelRoutes,
     interfaces: Interfaces,
+    stations: Stations,
+    reports: Reports,
 }
 
 pub(crate) async fn run(router: Box<dyn Router>, config: &DaemonConfig) -> anyhow::Result<()> {
@@ -38,7 +42,8 @@ pub(crate) async fn run(router: Box<dyn Router>, config: &DaemonConfig) -> anyho
     tracing::info!(protocol = status.protocol, router_id = status.router_id, "started");
     kernel::warn_unless_forwarding();
 
-    let mut driver = Driver { router, start: Instant::now(), udp, routes, interfaces };
+    let (stations, reports) = (Stations::new(), Reports::default());
+    let mut driver = Driver { router, start: Instant::now(), udp, routes, interfaces, stations, reports };
     let mut audit = interval_at(driver.start + AUDIT_INTERVAL, AUDIT_INTERVAL);
     audit.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let outcome = async {
@@ -57,7 +62,8 @@ pub(crate) async fn run(router: Box<dyn Router>, config: &DaemonConfig) -> anyho
                 () = sleep_until(timeout) => driver.receive(),
                 () = driver.interfaces.changed() => driver.follow_interfaces().await?,
                 _ = audit.tick() => driver.routes.audit().await,
-                request = server.request() => request.answer(&*driver.router),
+                reports = driver.stations.reports() => driver.take_reports(reports),
+                request = server.request() => driver.take_reports(request.answer(&*driver.router, &driver.reports)),
             }
         }
     };
@@ -91,6 +97,15 @@ impl Driver {
         }
     }
 
+    fn take_reports(&mut self, reports: Vec<NamedReport>) {
+        for NamedReport { interface: name, report } in reports {
+            if let Some(interface) = self.interfaces.iter().find(|interface| interface.name == name) {
+                self.router.link_report(self.start.elapsed(), interface.id, report);
+            }
+            self.reports.set(name, report);
+        }
+    }
+
     /// Does what the router asks: routes first, so that nothing is announced before it works.
     async fn act(&mut self) {
         while let Some(change) = self.router.poll_route() {
@@ -110,6 +125,9 @@ impl Driver {
                 Change::Up(interface) => {
                     self.udp.join(interface);
                     self.router.interface_up(self.now(), interface.clone());
+                    for report in self.reports.on(&interface.name) {
+                        self.router.link_report(self.start.elapsed(), interface.id, report);
+                    }
                 }
                 &Change::Down(id) => {
                     self.udp.leave(id);
@@ -118,6 +136,7 @@ impl Driver {
             }
         }
         if !changes.is_empty() {
+            self.stations.follow(self.interfaces.iter());
             // The kernel drops an interface's IPv4 routes with its last IPv4 address, and tells nobody.
             self.act().await;
             self.routes.audit().await;

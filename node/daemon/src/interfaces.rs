@@ -37,6 +37,10 @@ impl Interfaces {
         self.usable.get(&id)
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Interface> {
+        self.usable.values()
+    }
+
     /// Waits until a refresh may find something new.
     pub(crate) async fn changed(&mut self) {
         let notice = self.netlink.notice().await;

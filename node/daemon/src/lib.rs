@@ -4,7 +4,10 @@ mod args;
 mod driver;
 mod interfaces;
 mod kernel;
+mod netjson;
 pub mod netlink;
+mod reports;
+mod stations;
 pub mod status;
 mod udp;
 

@@ -1,14 +1,14 @@
-//! The protocol's one UDP socket, shared by all interfaces.
+//! The protocol's UDP sockets: one for each address family, shared by all interfaces.
 
 use std::io::{self, IoSlice, IoSliceMut};
-use std::net::{Ipv6Addr, SocketAddrV6};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
 use meshbed_protocols::{Interface, InterfaceId, Transmit, Transport};
-use nix::sys::socket::{self, ControlMessage, ControlMessageOwned, MsgFlags, SockaddrIn6, sockopt};
-use socket2::{Domain, Socket, Type};
+use nix::sys::socket::{self, ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, sockopt};
+use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
@@ -18,14 +18,15 @@ const BUFFER: usize = 2 << 20;
 const CS6: u32 = 0xc0;
 
 pub(crate) struct Udp {
-    socket: UdpSocket,
+    ipv6: UdpSocket,
+    ipv4: Option<UdpSocket>,
     transport: Transport,
     buffer: Vec<u8>,
 }
 
 pub(crate) struct Packet<'a> {
     pub interface: InterfaceId,
-    pub source: Ipv6Addr,
+    pub source: IpAddr,
     /// How long it has waited in the socket.
     pub age: Duration,
     pub payload: &'a [u8],
@@ -33,84 +34,128 @@ pub(crate) struct Packet<'a> {
 
 impl Udp {
     pub(crate) fn bind(transport: Transport) -> anyhow::Result<Self> {
-        let socket =
+        let ipv6 =
             Socket::new(Domain::IPV6, Type::DGRAM.nonblocking(), None).context("this host has no IPv6")?;
-        socket.set_only_v6(true)?;
-        socket.set_multicast_loop_v6(false)?;
-        socket.set_multicast_hops_v6(1)?;
-        socket.set_unicast_hops_v6(1)?;
-        socket.set_tclass_v6(CS6)?;
-        socket.set_recv_buffer_size(BUFFER)?;
-        socket.set_send_buffer_size(BUFFER)?;
-        socket::setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-        let port = transport.port;
-        socket
-            .bind(&SocketAddrV6::new(Ipv6Addr::UNSPECIFIED, port, 0, 0).into())
-            .with_context(|| format!("cannot take UDP port {port}; is another routing daemon running?"))?;
-        Ok(Self { socket: UdpSocket::from_std(socket.into())?, transport, buffer: vec![0; 1 << 16] })
+        ipv6.set_only_v6(true)?;
+        ipv6.set_multicast_loop_v6(false)?;
+        ipv6.set_multicast_hops_v6(1)?;
+        ipv6.set_unicast_hops_v6(1)?;
+        ipv6.set_tclass_v6(CS6)?;
+        socket::setsockopt(&ipv6, sockopt::Ipv6RecvPacketInfo, &true)?;
+        let ipv6 = listen(ipv6, (Ipv6Addr::UNSPECIFIED, transport.port).into())?;
+        let ipv4 = transport.ipv4_group.map(|_| {
+            let ipv4 = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
+            ipv4.set_multicast_loop_v4(false)?;
+            ipv4.set_multicast_ttl_v4(1)?;
+            ipv4.set_ttl_v4(1)?;
+            ipv4.set_tos_v4(CS6)?;
+            socket::setsockopt(&ipv4, sockopt::Ipv4PacketInfo, &true)?;
+            listen(ipv4, (Ipv4Addr::UNSPECIFIED, transport.port).into())
+        });
+        Ok(Self { ipv6, ipv4: ipv4.transpose()?, transport, buffer: vec![0; 1 << 16] })
+    }
+
+    fn ipv4_group(&self) -> Option<(SockRef<'_>, Ipv4Addr)> {
+        self.ipv4.as_ref().map(SockRef::from).zip(self.transport.ipv4_group)
     }
 
     pub(crate) fn join(&self, interface: &Interface) {
-        match self.socket.join_multicast_v6(&self.transport.group, interface.id.0) {
-            Err(error) if error.kind() != io::ErrorKind::AddrInUse => {
+        let index = InterfaceIndexOrAddress::Index(interface.id.0);
+        let ipv4 = self.ipv4_group().filter(|_| interface.ipv4.is_some());
+        let ipv4 = ipv4.map(|(socket, group)| socket.join_multicast_v4_n(&group, &index));
+        let ipv6 = self.ipv6.join_multicast_v6(&self.transport.group, interface.id.0);
+        for error in ipv4.into_iter().chain([ipv6]).filter_map(Result::err) {
+            if error.kind() != io::ErrorKind::AddrInUse {
                 tracing::warn!(interface = interface.name, "cannot join the multicast group: {error}");
             }
-            _ => {}
         }
     }
 
     pub(crate) fn leave(&self, interface: InterfaceId) {
         // It fails only where joining did.
-        self.socket.leave_multicast_v6(&self.transport.group, interface.0).ok();
+        self.ipv6.leave_multicast_v6(&self.transport.group, interface.0).ok();
+        if let Some((socket, group)) = self.ipv4_group() {
+            socket.leave_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface.0)).ok();
+        }
     }
 
     pub(crate) async fn readable(&self) -> io::Result<()> {
-        self.socket.readable().await
+        let Some(ipv4) = &self.ipv4 else { return self.ipv6.readable().await };
+        tokio::select! {
+            ready = self.ipv6.readable() => ready,
+            ready = ipv4.readable() => ready,
+        }
     }
 
     /// The next packet that is waiting. One from the wrong port comes out empty, and so is rejected.
     pub(crate) fn receive(&mut self) -> Option<Packet<'_>> {
-        let mut control = [0; 64];
-        let read = || {
-            let mut buffers = [IoSliceMut::new(&mut self.buffer)];
-            let message = socket::recvmsg::<SockaddrIn6>(
-                self.socket.as_raw_fd(),
-                &mut buffers,
-                Some(&mut control),
-                MsgFlags::empty(),
-            )?;
-            let stamp = message.cmsgs()?.find_map(|control| match control {
-                ControlMessageOwned::ScmTimestampns(time) => {
-                    Some(SystemTime::UNIX_EPOCH + Duration::from(time))
-                }
-                _ => None,
-            });
-            Ok((message.bytes, message.address, stamp))
-        };
-        let (length, source, stamp) = self.socket.try_io(Interest::READABLE, read).ok()?;
-        let source = source?;
-        // The kernel stamps by the wall clock. More than a second is that clock being set.
-        let age =
-            stamp.and_then(|stamp| stamp.elapsed().ok()).filter(|age| age.as_secs() < 1).unwrap_or_default();
+        let mut sockets = std::iter::once(&self.ipv6).chain(&self.ipv4);
+        let (length, source, interface, age) = sockets.find_map(|socket| read(socket, &mut self.buffer))?;
         let payload = &self.buffer[..if source.port() == self.transport.port { length } else { 0 }];
-        Some(Packet { interface: InterfaceId(source.scope_id()), source: source.ip(), age, payload })
+        Some(Packet { interface, source: source.ip(), age, payload })
     }
 
     /// A packet that cannot be sent is one more lost packet, which the protocol copes with.
     pub(crate) fn send(&self, interface: &Interface, transmit: &Transmit) {
-        let to = SockaddrIn6::from(SocketAddrV6::new(
-            transmit.destination,
-            self.transport.port,
-            0,
-            interface.id.0,
-        ));
         let ipi6_addr = libc::in6_addr { s6_addr: interface.link_local.octets() };
-        let from = libc::in6_pktinfo { ipi6_addr, ipi6_ifindex: interface.id.0 };
-        let (payload, control) = ([IoSlice::new(&transmit.payload)], [ControlMessage::Ipv6PacketInfo(&from)]);
+        let from_ipv6 = libc::in6_pktinfo { ipi6_addr, ipi6_ifindex: interface.id.0 };
+        let ipv4 = libc::in_addr { s_addr: interface.ipv4.map_or(0, |address| address.to_bits().to_be()) };
+        let from_ipv4 =
+            libc::in_pktinfo { ipi_ifindex: interface.id.0 as _, ipi_spec_dst: ipv4, ipi_addr: ipv4 };
+        let (socket, from) = match (transmit.destination, &self.ipv4) {
+            (IpAddr::V4(_), Some(socket)) => (socket, ControlMessage::Ipv4PacketInfo(&from_ipv4)),
+            _ => (&self.ipv6, ControlMessage::Ipv6PacketInfo(&from_ipv6)),
+        };
+        let to = SockaddrStorage::from(SocketAddr::new(transmit.destination, self.transport.port));
+        let payload = [IoSlice::new(&transmit.payload)];
         if let Err(error) =
-            socket::sendmsg(self.socket.as_raw_fd(), &payload, &control, MsgFlags::empty(), Some(&to))
+            socket::sendmsg(socket.as_raw_fd(), &payload, &[from], MsgFlags::empty(), Some(&to))
         {
             tracing::debug!(interface = interface.name, "cannot send: {error}");
         }
     }
+}
+
+fn listen(socket: Socket, address: SocketAddr) -> anyhow::Result<UdpSocket> {
+    socket.set_recv_buffer_size(BUFFER)?;
+    socket.set_send_buffer_size(BUFFER)?;
+    socket::setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+    let port = address.port();
+    let bound = socket.bind(&address.into());
+    bound.with_context(|| format!("cannot take UDP port {port}; is another routing daemon running?"))?;
+    Ok(UdpSocket::from_std(socket.into())?)
+}
+
+/// The length, source, interface and age of a packet that was waiting.
+fn read(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, InterfaceId, Duration)> {
+    let mut control = [0; 128];
+    let read = || {
+        let mut buffers = [IoSliceMut::new(buffer)];
+        let message = socket::recvmsg::<SockaddrStorage>(
+            socket.as_raw_fd(),
+            &mut buffers,
+            Some(&mut control),
+            MsgFlags::empty(),
+        )?;
+        let (mut stamp, mut index) = (None, 0);
+        for control in message.cmsgs()? {
+            match control {
+                ControlMessageOwned::ScmTimestampns(time) => {
+                    stamp = Some(SystemTime::UNIX_EPOCH + Duration::from(time))
+                }
+                ControlMessageOwned::Ipv4PacketInfo(info) => index = info.ipi_ifindex as u32,
+                ControlMessageOwned::Ipv6PacketInfo(info) => index = info.ipi6_ifindex,
+                _ => {}
+            }
+        }
+        Ok((message.bytes, message.address, stamp, InterfaceId(index)))
+    };
+    let (length, source, stamp, interface) = socket.try_io(Interest::READABLE, read).ok()?;
+    let source = source?;
+    let ipv4 = source.as_sockaddr_in().map(|&address| SocketAddr::from(address));
+    let source = ipv4.or(source.as_sockaddr_in6().map(|&address| address.into()))?;
+    // The kernel stamps by the wall clock. More than a second is that clock being set.
+    let age =
+        stamp.and_then(|stamp| stamp.elapsed().ok()).filter(|age| age.as_secs() < 1).unwrap_or_default();
+    Some((length, source, interface, age))
 }

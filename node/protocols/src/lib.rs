@@ -4,7 +4,11 @@
 //! packets, route changes and the next deadline come out.
 
 pub mod babel;
+mod etx;
+pub mod hsls;
 mod router;
 pub mod status;
 
-pub use router::{Forwarding, Incoming, Interface, InterfaceId, RouteChange, Router, Transmit, Transport};
+pub use router::{
+    Forwarding, Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit, Transport,
+};

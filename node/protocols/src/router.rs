@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
 
 use crate::status::Status;
 
@@ -33,6 +34,8 @@ pub struct Transport {
     pub port: u16,
     /// The link-local group to join on each interface.
     pub group: Ipv6Addr,
+    /// The same for IPv4, if the protocol also travels over that.
+    pub ipv4_group: Option<Ipv4Addr>,
 }
 
 /// A UDP payload that came from and to the protocol's port.
@@ -41,7 +44,7 @@ pub struct Incoming<'a> {
     /// Where it arrived.
     pub interface: InterfaceId,
     /// Who sent it.
-    pub source: Ipv6Addr,
+    pub source: IpAddr,
     /// When it arrived, which on a busy host is earlier than when it is handled.
     pub arrived: Duration,
     /// The payload.
@@ -54,9 +57,31 @@ pub struct Transmit {
     /// Where it leaves.
     pub interface: InterfaceId,
     /// The protocol's group, or one neighbour.
-    pub destination: Ipv6Addr,
+    pub destination: IpAddr,
     /// The payload.
     pub payload: Vec<u8>,
+}
+
+/// What the link layer knows about an interface, or about one neighbour on it.
+///
+/// Each report replaces the one before it for the same interface and neighbour.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LinkReport {
+    /// An address of the neighbour. `None` stands for every neighbour without a report of its own.
+    pub neighbour: Option<IpAddr>,
+    /// The rate of incoming unicast frames.
+    pub bitrate_bps: Option<u64>,
+    /// The rate of outgoing unicast frames.
+    pub outgoing_bitrate_bps: Option<u64>,
+    /// The strength of incoming frames.
+    pub signal_dbm: Option<i8>,
+    /// The noise floor.
+    pub noise_dbm: Option<i8>,
+    /// A running count of the frames that arrived from the neighbour.
+    pub frames_received: Option<u64>,
+    /// A running count of the frames that the neighbour sent us, arrived or not.
+    pub frames_total: Option<u64>,
 }
 
 /// What to do with packets for a prefix.
@@ -94,6 +119,8 @@ pub trait Router {
     fn interface_up(&mut self, now: Duration, interface: Interface);
     /// An interface lost its carrier or went away.
     fn interface_down(&mut self, now: Duration, id: InterfaceId);
+    /// The link layer has news about an interface that is up. It holds until the interface goes down.
+    fn link_report(&mut self, _now: Duration, _interface: InterfaceId, _report: LinkReport) {}
     /// A packet arrived.
     fn handle_packet(&mut self, now: Duration, packet: Incoming<'_>);
     /// The time given by [`poll_timeout`](Self::poll_timeout) has come.

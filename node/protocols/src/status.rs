@@ -1,15 +1,20 @@
 //! What a router reports about itself. `docs/daemon.md` describes the JSON form.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 /// A router's view of the network.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     /// The protocol's name.
     pub protocol: String,
+    /// The name of its metric.
+    #[serde(default)]
+    pub metric: String,
     /// The router's identity in that protocol.
     pub router_id: String,
     /// The interfaces in use.
@@ -20,6 +25,15 @@ pub struct Status {
     pub neighbours: Vec<Neighbour>,
     /// The routes it has learnt, selected or not.
     pub routes: Vec<Route>,
+    /// The links of the whole network, as far as a link-state protocol knows them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub topology: Vec<Edge>,
+    /// The names that routers publish, this one included, and their addresses.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub names: BTreeMap<String, Vec<IpAddr>>,
+    /// What only this protocol has.
+    #[serde(default, skip_serializing_if = "Value::is_null")]
+    pub detail: Value,
     /// Totals since it started.
     pub counters: Counters,
 }
@@ -43,6 +57,20 @@ pub struct Neighbour {
     pub rtt_s: Option<f64>,
     /// The latest round-trip sample.
     pub rtt_sample_s: Option<f64>,
+    /// What only this protocol has.
+    #[serde(default, skip_serializing_if = "Value::is_null")]
+    pub detail: Value,
+}
+
+/// One direction of a link between two routers, which are named by their `router_id`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Edge {
+    /// The sender.
+    pub from: String,
+    /// The receiver.
+    pub to: String,
+    /// What it adds to a route's metric.
+    pub cost: u32,
 }
 
 /// A route as one neighbour announced it.

@@ -8,11 +8,13 @@ use std::time::Duration;
 use anyhow::Context;
 use futures_util::StreamExt;
 use meshbed_daemon::status;
-use meshbed_model::{DaemonConfig, LinkId, NodeId, Plan, Purpose, Routing};
+use meshbed_model::{DaemonConfig, Impairment, Link, LinkId, NodeId, Plan, Purpose, Routing};
+use meshbed_protocols::LinkReport;
 use meshbed_record::Kind;
 use nix::sys::signal::Signal;
 
 use crate::command::{Ended, Process};
+use crate::feed::Feed;
 use crate::node::Namespace;
 use crate::sandbox::mounts::{self, node_file};
 use crate::{foreign, host};
@@ -33,6 +35,7 @@ struct Slot {
     /// Whether we asked the process to end.
     dismissed: bool,
     starts: usize,
+    feed: Feed,
 }
 
 /// What a daemon said, and which of the node's daemons it was.
@@ -52,8 +55,26 @@ impl Daemons {
             process: None,
             dismissed: false,
             starts: 0,
+            feed: Feed::default(),
         });
-        Self { slots: slots.collect(), logs: logs.into(), plan }
+        let mut daemons = Self { slots: slots.collect(), logs: logs.into(), plan: Arc::clone(&plan) };
+        plan.links.iter().enumerate().for_each(|(id, link)| daemons.report_link(id, &link.impairments));
+        daemons
+    }
+
+    /// Tells the daemons at both ends of a link what its rates are.
+    pub(crate) fn report_link(&mut self, id: LinkId, impairments: &[Impairment; 2]) {
+        for side in 0..2 {
+            let link = &self.plan.links[id];
+            self.report(link.ends[side], link.interface(side), Link::report(impairments, side));
+        }
+    }
+
+    /// Tells the node's daemon, and any that it starts later, what the link layer knows.
+    pub(crate) fn report(&mut self, node: NodeId, interface: String, report: LinkReport) {
+        if self.plan.nodes[node].routing.takes_link_reports() {
+            self.slots[node].feed.set(interface, report);
+        }
     }
 
     pub(crate) fn is_running(&self, node: NodeId) -> bool {
@@ -81,6 +102,9 @@ impl Daemons {
         let slot = &mut self.slots[node];
         slot.process = process.with_context(|| format!("cannot start the daemon of {name}"))?;
         (slot.dismissed, slot.starts) = (false, slot.starts + 1);
+        if slot.process.is_some() && self.plan.nodes[node].routing.takes_link_reports() {
+            slot.feed.connect(node_file(name, "sock"));
+        }
         Ok(())
     }
 
@@ -93,11 +117,11 @@ impl Daemons {
             Routing::None => return Ok(None),
             // With no link there is nothing to route, and babeld would refuse to start.
             _ if interfaces.is_empty() => return Ok(None),
-            Routing::Babel(_) => {
+            Routing::Babel(_) | Routing::Hsls(_) => {
                 let config = DaemonConfig {
                     routing: node.routing.clone(),
                     interfaces,
-                    announce: node.prefixes().into(),
+                    announce: node.prefixes(),
                     socket: Some(socket),
                     seed: Some(self.plan.seed_for(Purpose::Daemon(id, slot.starts))),
                 };
@@ -133,6 +157,7 @@ impl Daemons {
     /// Notes that a daemon has ended, and returns whether it was asked to.
     pub(crate) fn reap(&mut self, node: NodeId) -> bool {
         self.slots[node].process = None;
+        self.slots[node].feed.disconnect();
         self.slots[node].dismissed
     }
 
@@ -146,7 +171,7 @@ impl Daemons {
     /// Asks our own daemons, a few at a time. One that is slow to answer is left out.
     pub(crate) fn ask_all(&self) -> impl Future<Output = Vec<Answer>> + use<> {
         let ours = |&(node, slot): &(NodeId, &Slot)| {
-            slot.process.is_some() && matches!(self.plan.nodes[node].routing, Routing::Babel(_))
+            slot.process.is_some() && self.plan.nodes[node].routing.is_ours()
         };
         let questions = self.slots.iter().enumerate().filter(ours).map(|(node, slot)| {
             ask(node, slot.starts, node_file(&self.plan.nodes[node].name, "sock"), slot.interfaces.clone())

@@ -6,6 +6,7 @@
 mod command;
 mod daemons;
 mod exec;
+mod feed;
 mod foreign;
 pub mod host;
 mod links;

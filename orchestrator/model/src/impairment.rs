@@ -40,6 +40,11 @@ impl Impairment {
         Self { burst: None, queue: None, ..*self } == Self::default()
     }
 
+    /// The rate that routers are told. A link without a limit passes for Gigabit Ethernet.
+    pub fn nominal_rate(&self) -> Bitrate {
+        self.rate.unwrap_or(Bitrate(1_000_000_000))
+    }
+
     /// The share of packets that arrive intact.
     pub fn delivery(&self) -> f64 {
         (1.0 - self.loss.get()) * (1.0 - self.corrupt.get())

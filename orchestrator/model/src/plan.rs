@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ipnet::IpNet;
+use meshbed_protocols::LinkReport;
 use rand::{Rng, RngExt, SeedableRng};
 
 use crate::document::Source;
@@ -59,6 +60,8 @@ pub struct Node {
     pub location: Option<[f64; 2]>,
     /// What it runs.
     pub routing: Routing,
+    /// What its daemon announces besides its own addresses.
+    pub announce: Vec<IpNet>,
 }
 
 impl Node {
@@ -68,8 +71,9 @@ impl Node {
     }
 
     /// What its daemon announces.
-    pub fn prefixes(&self) -> [IpNet; 2] {
-        Family::BOTH.map(|family| self.address(family).into())
+    pub fn prefixes(&self) -> Vec<IpNet> {
+        let own = Family::BOTH.map(|family| self.address(family).into());
+        own.into_iter().chain(self.announce.iter().copied()).collect()
     }
 
     /// The node with the number `id`, and its addresses.
@@ -83,6 +87,7 @@ impl Node {
             position: None,
             location: None,
             routing,
+            announce: Vec::new(),
         }
     }
 }
@@ -106,6 +111,13 @@ impl Link {
     /// The name of the interface at end 0 or 1.
     pub fn interface(&self, side: usize) -> String {
         format!("eth{}", self.ports[side])
+    }
+
+    /// What the router at end 0 or 1 is told about the link while it has these settings.
+    pub fn report(impairments: &[Impairment; 2], side: usize) -> LinkReport {
+        let [outgoing_bitrate_bps, bitrate_bps] =
+            [side, 1 - side].map(|from| Some(impairments[from].nominal_rate().0));
+        LinkReport { bitrate_bps, outgoing_bitrate_bps, ..LinkReport::default() }
     }
 
     /// Whether it joins these two nodes, either way round.

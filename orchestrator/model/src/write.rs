@@ -11,7 +11,7 @@ use crate::{Action, Check, Impairment, Link, LinkState, NodeCommand, NodeId, Pat
 /// The version of lab files, daemon configurations and the JSON plan.
 pub(crate) const FORMAT: u32 = 1;
 
-pub(crate) fn mapping(entries: Vec<(&str, String)>) -> Value {
+pub(crate) fn mapping(entries: Vec<(&str, impl Into<Value>)>) -> Value {
     entries.into_iter().collect()
 }
 
@@ -59,7 +59,10 @@ impl Plan {
             .filter(|&first| self.nodes.iter().all(|n| n.routing == *first));
         let nodes = self.nodes.iter().map(|node| {
             let routing = routing.is_none().then(|| mapping(node.routing.entries()));
-            let fields = json!({"label": node.label, "position": node.position, "location": node.location, "routing": routing});
+            let fields = json!({
+                "label": node.label, "position": node.position, "location": node.location, "routing": routing,
+                "announce": node.announce,
+            });
             (node.name.as_str(), fields)
         });
         let links = self.links.iter().map(|link| {
@@ -93,6 +96,7 @@ impl Plan {
             json!({
                 "name": node.name, "label": node.label, "ipv4": node.ipv4, "ipv6": node.ipv6,
                 "position": node.position, "location": node.location, "routing": mapping(node.routing.entries()),
+                "announce": node.announce,
             })
         });
         let links = self.links.iter().map(|link| {

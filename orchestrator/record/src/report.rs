@@ -81,7 +81,11 @@ impl From<&State> for Report {
         let flows = state.lab.flows.iter().zip(&state.flows);
         let run_s = seconds::of(state.t);
         // Only our own daemon says what it sends, and a part would pass for the whole.
-        let all_ours = state.lab.nodes.iter().all(|node| matches!(node.protocol.as_str(), "babel" | "none"));
+        let all_ours = state
+            .lab
+            .nodes
+            .iter()
+            .all(|node| matches!(node.protocol.as_str(), "babel" | "olsrv2" | "hsls" | "none"));
         let control_bytes = state.nodes.iter().map(|node| node.control_bytes + node.earlier_control_bytes);
         Self {
             format: FORMAT,

@@ -17,7 +17,6 @@ pub(crate) struct Node {
     pub timer: Option<Duration>,
     /// Its links, with the name of its interface on each.
     interfaces: Vec<(LinkId, String)>,
-    /// Every prefix in a lab is one node's address, so there is no longest match to find.
     table: BTreeMap<IpNet, Option<LinkId>>,
 }
 
@@ -43,7 +42,8 @@ impl Node {
     }
 
     pub(crate) fn route(&self, prefix: IpNet) -> Option<LinkId> {
-        *self.table.get(&prefix)?
+        let mut covering = std::iter::successors(Some(prefix), IpNet::supernet);
+        *covering.find_map(|prefix| self.table.get(&prefix))?
     }
 
     /// Applies the router's changes to the table, and returns whether there were any.

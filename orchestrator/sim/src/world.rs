@@ -115,7 +115,7 @@ impl World {
             }
             Happening::Arrival(link, side, Packet::Control(payload)) => {
                 let node = self.plan.links[link].ends[side];
-                let (interface, source) = (InterfaceId(link as u32), link_local(link, 1 - side));
+                let (interface, source) = (InterfaceId(link as u32), link_local(link, 1 - side).into());
                 let packet = Incoming { interface, source, arrived: now, payload: &payload };
                 self.nodes[node].router.iter_mut().for_each(|router| router.handle_packet(now, packet));
                 self.drain(node);
@@ -182,9 +182,14 @@ impl World {
     fn report_carrier(&mut self, node: NodeId, link: LinkId) {
         let (interface, down) =
             (interface(&self.plan, link, self.side(link, node)), self.links[link].state == LinkState::Down);
+        let impairments = self.recorder.state().links[link].impairments();
+        let (id, report) = (interface.id, meshbed_model::Link::report(&impairments, self.side(link, node)));
         match &mut self.nodes[node].router {
             Some(router) if down => router.interface_down(self.now, interface.id),
-            Some(router) => router.interface_up(self.now, interface),
+            Some(router) => {
+                router.interface_up(self.now, interface);
+                router.link_report(self.now, id, report);
+            }
             None => {}
         }
         self.drain(node);

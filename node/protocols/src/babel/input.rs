@@ -20,23 +20,24 @@ impl Babel {
     pub(super) fn receive(&mut self, now: Duration, packet: Incoming<'_>) {
         let Some(link) = self.links.get(&packet.interface) else { return };
         let our_address = link.interface.link_local;
-        if packet.source == our_address {
+        let IpAddr::V6(source) = packet.source else { return };
+        if source == our_address {
             return;
         }
         self.counters.packets_received += 1;
         self.counters.bytes_received += (packet.payload.len() + HEADERS) as u64;
-        let tlvs = wire::decode(packet.payload, packet.source).ok();
-        let Some(tlvs) = tlvs.filter(|_| packet.source.is_unicast_link_local()) else {
-            tracing::debug!(source = %packet.source, "packet rejected");
+        let tlvs = wire::decode(packet.payload, source).ok();
+        let Some(tlvs) = tlvs.filter(|_| source.is_unicast_link_local()) else {
+            tracing::debug!(%source, "packet rejected");
             self.counters.packets_rejected += 1;
             return;
         };
 
-        let from = NeighbourId { interface: packet.interface, address: packet.source };
+        let from = NeighbourId { interface: packet.interface, address: source };
         self.add_neighbour(now, from);
         let (mut sent, mut echo) = (None, None);
         for tlv in tlvs {
-            tracing::trace!(source = %packet.source, ?tlv);
+            tracing::trace!(%source, ?tlv);
             match tlv {
                 Tlv::Hello(hello) => {
                     self.on_hello(now, from, hello);

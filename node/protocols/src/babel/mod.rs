@@ -119,7 +119,7 @@ impl Babel {
 
 impl Router for Babel {
     fn transport(&self) -> Transport {
-        Transport { port: PORT, group: GROUP }
+        Transport { port: PORT, group: GROUP, ipv4_group: None }
     }
 
     fn interface_up(&mut self, now: Duration, interface: Interface) {

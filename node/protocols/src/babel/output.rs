@@ -226,7 +226,11 @@ impl Babel {
         if let Some(payload) = std::mem::replace(packet, link.encoder()).finish() {
             self.counters.packets_sent += 1;
             self.counters.bytes_sent += (payload.len() + HEADERS) as u64;
-            self.transmits.push_back(Transmit { interface: link.interface.id, destination, payload });
+            self.transmits.push_back(Transmit {
+                interface: link.interface.id,
+                destination: destination.into(),
+                payload,
+            });
         }
     }
 }

@@ -7,6 +7,7 @@ impl Babel {
     pub(super) fn report(&self, routes: bool) -> Status {
         Status {
             protocol: "babel".into(),
+            metric: format!("{:?}", self.config.metric).to_lowercase(),
             router_id: self.router_id.to_string(),
             interfaces: self.links.values().map(|link| link.interface.name.clone()).collect(),
             announced: self
@@ -18,6 +19,7 @@ impl Babel {
             neighbours: self.report_neighbours().collect(),
             routes: if routes { self.report_routes().collect() } else { Vec::new() },
             counters: self.counters,
+            ..Status::default()
         }
     }
 
@@ -32,6 +34,7 @@ impl Babel {
                 delivery: neighbour.multicast.delivery(),
                 rtt_s: neighbour.rtt.smoothed.map(|rtt| rtt.as_secs_f64()),
                 rtt_sample_s: neighbour.rtt.sample.map(|rtt| rtt.as_secs_f64()),
+                detail: serde_json::Value::Null,
             })
         })
     }

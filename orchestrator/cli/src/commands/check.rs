@@ -34,7 +34,8 @@ pub(crate) fn main(args: Args) -> Outcome {
 
 fn describe(plan: &Plan) {
     let nodes = plan.nodes.iter().map(|node| {
-        let mut routing = node.routing.entries().into_iter();
+        let text = |value: serde_json::Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+        let mut routing = node.routing.entries().into_iter().map(|(key, value)| (key, text(value)));
         let protocol = routing.next().map(|(_, protocol)| protocol);
         let routing: Vec<_> =
             protocol.into_iter().chain(routing.map(|(key, value)| format!("{key} {value}"))).collect();

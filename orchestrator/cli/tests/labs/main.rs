@@ -3,14 +3,17 @@
 //! These need root and the packages that `scripts/test` installs.
 #![allow(clippy::unwrap_used, reason = "test helpers")]
 
+mod backpressure;
 mod cleanup;
 mod commands;
 mod daemon;
 mod dashboard;
 mod examples;
 mod flows;
+mod hsls;
 mod interop;
 mod links;
+mod olsrv2;
 mod simulation;
 mod support;
 mod sweeps;

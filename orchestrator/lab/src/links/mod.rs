@@ -16,7 +16,7 @@ mod offload;
 use std::sync::Arc;
 
 use anyhow::Context;
-use meshbed_model::{Impairment, LinkId, LinkState, Plan, Purpose, Routing};
+use meshbed_model::{Impairment, LinkId, LinkState, Plan, Purpose};
 use meshbed_record::LinkSample;
 
 use self::engine::Engine;
@@ -65,8 +65,7 @@ impl Links {
     pub(crate) async fn add(&mut self, namespaces: &[Namespace]) -> anyhow::Result<()> {
         let (id, plan) = (self.wires.len(), Arc::clone(&self.plan));
         let link = &plan.links[id];
-        // BIRD 2.0 cannot route IPv4 over IPv6 next hops.
-        let needs_ipv4 = link.ends.iter().any(|&node| matches!(plan.nodes[node].routing, Routing::Bird(_)));
+        let needs_ipv4 = link.ends.iter().any(|&node| plan.nodes[node].routing.needs_ipv4_on_links());
         for (side, port) in Port::both(id).into_iter().enumerate() {
             let (node, index) = (link.ends[side], FIRST_INDEX + link.ports[side]);
             let ([_, _, a, b], [_, c, d, e]) =

@@ -216,6 +216,7 @@ impl Live {
         } else {
             link.state
         };
+        self.daemons.report_link(id, &link.impairments());
         let [a, b] = ends.map(|node| &self.plan.nodes[node].name);
         let changed = self.links.set(id, state, link.impairments(), &self.namespaces).await;
         changed.with_context(|| format!("cannot change the link between {a} and {b}"))

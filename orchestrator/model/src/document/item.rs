@@ -7,7 +7,7 @@ use super::{Document, Problem};
 use crate::name::suggestion;
 
 /// Keywords match in any letter case, and with `_` for `-`.
-pub(super) fn same_word(a: &str, b: &str) -> bool {
+pub(crate) fn same_word(a: &str, b: &str) -> bool {
     let fold = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
     a.trim().bytes().map(fold).eq(b.trim().bytes().map(fold))
 }

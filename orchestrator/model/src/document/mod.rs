@@ -11,7 +11,7 @@ mod tree;
 
 use std::cell::RefCell;
 
-pub(crate) use self::item::{Fields, Item};
+pub(crate) use self::item::{Fields, Item, same_word};
 pub use self::overrides::Override;
 pub use self::problem::{Problem, Problems};
 pub(crate) use self::source::Source;

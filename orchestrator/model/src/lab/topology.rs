@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::graph::{Graph, MAX_LINKS, MAX_NODES, Settings};
 use crate::document::{Fields, Item};
 use crate::name::check_node_name;
-use crate::{NodeId, Patch, Routing, units};
+use crate::{DaemonConfig, NodeId, Patch, Routing, units};
 
 /// Adds the lab's own nodes and links to those that were generated or imported.
 pub(super) fn read(lab: &Fields<'_>, base: Option<Graph>) -> Option<Graph> {
@@ -67,7 +67,7 @@ fn node_entries(nodes: Item<'_>) -> Vec<(Item<'_>, Option<Item<'_>>)> {
 }
 
 fn read_node(item: Item<'_>, graph: &mut Graph, id: NodeId, shared_routing: Option<Item<'_>>) {
-    let fields = item.fields(&[&["label", "position", "location", "routing", "runtime"]]);
+    let fields = item.fields(&[&["label", "position", "location", "routing", "announce", "runtime"]]);
     super::check_runtime(&fields);
     let node = &mut graph.nodes[id];
     if let Some(label) = fields.get("label") {
@@ -87,6 +87,12 @@ fn read_node(item: Item<'_>, graph: &mut Graph, id: NodeId, shared_routing: Opti
     if let Some(own) = fields.get("routing") {
         let layers: Vec<_> = shared_routing.into_iter().chain([own]).collect();
         node.routing = Routing::read(&layers).unwrap_or_default();
+    }
+    if let Some(announce) = fields.get("announce") {
+        let prefixes = announce.list().into_iter();
+        node.announce = prefixes.filter_map(|item| item.parse(DaemonConfig::prefix)).collect();
+        let carried = node.announce.is_empty() || !node.routing.is_foreign();
+        announce.ensure(carried, "only meshbed's own daemon takes `announce`");
     }
 }
 

@@ -65,7 +65,10 @@ impl Bench {
         let mut encoder = Encoder::new(source, 512);
         assert!(encoder.push(&tlv));
         let (interface, payload) = (InterfaceId(link as u32), &encoder.finish().unwrap());
-        self.router.handle_packet(self.now, Incoming { interface, source, arrived: self.now, payload });
+        self.router.handle_packet(
+            self.now,
+            Incoming { interface, source: source.into(), arrived: self.now, payload },
+        );
     }
 
     fn update(&mut self, link: usize, seqno: u16, metric: u16) {
@@ -84,7 +87,8 @@ impl Bench {
             while let Some(transmit) = self.router.poll_transmit(self.now) {
                 let link = transmit.interface.0 as usize;
                 let tlvs = decode(&transmit.payload, link_local(0, link)).unwrap();
-                sent.extend(tlvs.into_iter().map(|tlv| (link, transmit.destination, tlv)));
+                let IpAddr::V6(destination) = transmit.destination else { panic!("Babel speaks IPv6") };
+                sent.extend(tlvs.into_iter().map(|tlv| (link, destination, tlv)));
             }
         }
         self.now = end;

@@ -117,8 +117,10 @@ impl Network {
                 self.in_flight.pop_first().map(|((at, _), packet)| (at, packet))
             {
                 let interface = InterfaceId(link as u32);
-                self.routers[to]
-                    .handle_packet(self.now, Incoming { interface, source, arrived, payload: &payload });
+                self.routers[to].handle_packet(
+                    self.now,
+                    Incoming { interface, source: source.into(), arrived, payload: &payload },
+                );
                 self.drain(to);
             }
         }
@@ -137,7 +139,8 @@ impl Network {
             let index = transmit.interface.0 as usize;
             let link = &self.links[index];
             for &to in link.members.iter().filter(|&&to| to != router) {
-                let addressed = [GROUP, link_local(to, index)].contains(&transmit.destination);
+                let addressed =
+                    [GROUP, link_local(to, index)].map(Into::into).contains(&transmit.destination);
                 if addressed && !self.rng.random_bool(link.loss) {
                     let at = self.now + link.delay + link.jitter.mul_f64(self.rng.random());
                     let (source, payload) = (link_local(router, index), transmit.payload.clone());

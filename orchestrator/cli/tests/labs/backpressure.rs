@@ -1,0 +1,1 @@
+//! Backpressure on real namespaces.

@@ -1,0 +1,1 @@
+//! HSLS on real namespaces.

@@ -1,0 +1,1 @@
+//! OLSRv2 on real namespaces.

@@ -1,0 +1,169 @@
+//! The `routing` mapping: a protocol and its parameters.
+
+mod babel;
+mod hsls;
+mod parameter;
+
+use ipnet::IpNet;
+use meshbed_protocols::Router;
+use meshbed_protocols::babel::{Config as BabelConfig, LinkCost};
+use meshbed_protocols::hsls::Config as HslsConfig;
+use serde_json::Value;
+
+use self::parameter::AnySettings;
+use crate::document::{Item, same_word};
+
+/// What a node runs.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Routing {
+    /// Nothing.
+    None,
+    /// Our daemon, speaking Babel.
+    Babel(BabelConfig),
+    /// Our daemon, speaking HSLS.
+    Hsls(HslsConfig),
+    /// babeld, with those parameters that it has too.
+    Babeld(BabelConfig),
+    /// BIRD's Babel, with those parameters that it has too.
+    Bird(BabelConfig),
+}
+
+impl Default for Routing {
+    fn default() -> Self {
+        Self::Babel(BabelConfig::default())
+    }
+}
+
+impl Routing {
+    /// Each protocol with its defaults.
+    fn all() -> Vec<Self> {
+        vec![
+            Self::default(),
+            Self::Hsls(HslsConfig::default()),
+            Self::Babeld(BabelConfig::default()),
+            // BIRD 2.0 has no RTT metric.
+            Self::Bird(BabelConfig { metric: LinkCost::Etx, ..BabelConfig::default() }),
+            Self::None,
+        ]
+    }
+
+    /// The word for it in a lab file.
+    pub fn protocol(&self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Babel(_) => "babel",
+            Self::Hsls(_) => "hsls",
+            Self::Babeld(_) => "babeld",
+            Self::Bird(_) => "bird",
+        }
+    }
+
+    /// A router that originates `announce`, or `None` if the protocol is not one of our own.
+    pub fn router(&self, announce: &[IpNet], seed: u64) -> Option<Box<dyn Router>> {
+        self.settings().filter(|_| self.is_ours())?.start(announce, seed)
+    }
+
+    /// Whether `meshbed-node` speaks it.
+    pub fn is_ours(&self) -> bool {
+        *self != Self::None && !self.is_foreign()
+    }
+
+    /// Whether it is someone else's daemon.
+    pub fn is_foreign(&self) -> bool {
+        matches!(self, Self::Babeld(_) | Self::Bird(_))
+    }
+
+    /// Whether it has a use for what the link layer knows.
+    pub fn takes_link_reports(&self) -> bool {
+        self.is_ours() && !matches!(self, Self::Babel(_))
+    }
+
+    /// Whether it routes IPv4 only over links that have IPv4 addresses.
+    pub fn needs_ipv4_on_links(&self) -> bool {
+        matches!(self, Self::Bird(_))
+    }
+
+    fn settings(&self) -> Option<&dyn AnySettings> {
+        match self {
+            Self::None => None,
+            Self::Babel(config) | Self::Babeld(config) | Self::Bird(config) => Some(config),
+            Self::Hsls(config) => Some(config),
+        }
+    }
+
+    fn settings_mut(&mut self) -> Option<&mut dyn AnySettings> {
+        match self {
+            Self::None => None,
+            Self::Babel(config) | Self::Babeld(config) | Self::Bird(config) => Some(config),
+            Self::Hsls(config) => Some(config),
+        }
+    }
+
+    /// The protocol, the metric and every parameter that is not at its default, as a lab file states them.
+    pub fn entries(&self) -> Vec<(&'static str, Value)> {
+        let settings = self.settings().map(AnySettings::entries).unwrap_or_default();
+        std::iter::once(("protocol", self.protocol().into())).chain(settings).collect()
+    }
+
+    /// Reads `routing` mappings, each of which overrides those before it.
+    ///
+    /// A node or a flag that picks another protocol keeps the inherited settings which that protocol
+    /// has too, and drops the rest.
+    pub(crate) fn read(layers: &[Item<'_>]) -> Option<Self> {
+        let all = Self::all();
+        let mut keys = Vec::new();
+        for key in all.iter().filter_map(Self::settings).flat_map(AnySettings::keys) {
+            keys.extend(Some(key).filter(|key| !keys.contains(key)));
+        }
+        let mut settings = Vec::new();
+        for (depth, &layer) in layers.iter().enumerate() {
+            let given = if layer.is_map() || layer.is_null() {
+                layer.fields(&[&["protocol", "metric"], &keys]).iter().collect()
+            } else {
+                vec![("protocol", layer)]
+            };
+            settings.extend(given.into_iter().map(|(key, item)| ((depth, item.is_override()), key, item)));
+        }
+
+        let protocols: Vec<_> = all.into_iter().map(|routing| (routing.protocol(), routing)).collect();
+        let (chosen_at, mut routing) = match settings.iter().rfind(|(_, key, _)| *key == "protocol") {
+            Some(&(rank, _, item)) => (rank, item.keyword(&protocols)?),
+            None => ((0, false), Self::default()),
+        };
+        let protocol = routing.protocol();
+        for &(rank, key, item) in settings.iter().filter(|(_, key, _)| *key != "protocol") {
+            if routing.set(key, item) == Some(false) && rank >= chosen_at {
+                let what = if key == "metric" {
+                    format!("the metric `{}`", item.text()?)
+                } else {
+                    format!("`{key}`")
+                };
+                item.reject::<()>(format!("protocol `{protocol}` does not have {what}"));
+            }
+        }
+        if let Some((keys, message)) = routing.settings().and_then(AnySettings::first_conflict) {
+            let culprit = settings.iter().rfind(|(_, key, _)| keys.contains(key)).or(settings.last());
+            culprit.map(|(.., item)| item.reject::<()>(message));
+        }
+        Some(routing)
+    }
+
+    /// Sets one parameter, and says whether this protocol has it.
+    fn set(&mut self, key: &str, item: Item<'_>) -> Option<bool> {
+        if key == "metric" {
+            let text = item.text()?;
+            // A word that no protocol has is a misspelling, which `set` reports.
+            if !self.has_metric(text) && Self::all().iter().any(|other| other.has_metric(text)) {
+                return Some(false);
+            }
+        }
+        let foreign = self.is_foreign().then(|| self.protocol());
+        Some(self.settings_mut().is_some_and(|settings| settings.set(key, item, foreign)))
+    }
+
+    fn has_metric(&self, text: &str) -> bool {
+        let metrics = self.settings().map(AnySettings::metrics).unwrap_or_default();
+        let lacks = |metric| matches!((self, metric), (Self::Bird(_), "rtt"));
+        metrics.into_iter().any(|metric| same_word(metric, text) && !lacks(metric))
+    }
+}

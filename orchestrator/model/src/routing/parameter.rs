@@ -1,0 +1,109 @@
+//! How a protocol's configuration is read from, and written as, keys of `routing`.
+
+use std::time::Duration;
+
+use ipnet::IpNet;
+use meshbed_protocols::Router;
+use serde_json::Value;
+
+use crate::document::Item;
+use crate::schedule::word;
+use crate::units::show_duration;
+
+/// One key, and the field of a configuration `C` that it stands for.
+pub(super) struct Parameter<C> {
+    pub key: &'static str,
+    /// The foreign daemons that have it too.
+    pub also: &'static [&'static str],
+    pub read: fn(&mut C, Item<'_>) -> Option<()>,
+    pub show: fn(&C) -> Value,
+}
+
+/// A table of parameters. Each row has the key, the foreign daemons that have it too, the field, and the
+/// functions from and to text. Values that are more than text follow in braces, as whole [`Parameter`]s.
+macro_rules! parameters {
+    ($($key:literal, $also:expr, $($field:ident).+, $parse:expr, $show:expr;)* $({ $($whole:expr),* })?) => {
+        &[$(Parameter {
+            key: $key,
+            also: &$also,
+            read: |config: &mut Self, item| item.parse($parse).map(|value| config.$($field).+ = value),
+            show: |config: &Self| $show(Clone::clone(&config.$($field).+)).into(),
+        },)* $($($whole),*)?]
+    };
+}
+pub(super) use parameters;
+
+/// Keys whose values do not go together, and what is wrong.
+pub(super) type Conflict = (&'static [&'static str], &'static str);
+
+/// A protocol's configuration.
+pub(super) trait Settings: Clone + Default + 'static {
+    type Metric: Clone + PartialEq + 'static;
+    const METRICS: &[(&str, Self::Metric)];
+    const PARAMETERS: &[Parameter<Self>];
+
+    fn metric(&mut self) -> &mut Self::Metric;
+
+    fn conflict(&self) -> Option<Conflict> {
+        None
+    }
+
+    /// A router that originates `announce`.
+    fn router(&self, announce: &[IpNet], seed: u64) -> Option<Box<dyn Router>>;
+}
+
+/// Any protocol's [`Settings`].
+pub(super) trait AnySettings {
+    fn keys(&self) -> Vec<&'static str>;
+    fn metrics(&self) -> Vec<&'static str>;
+    /// Sets one parameter, and says whether the protocol, or that `foreign` daemon, has it.
+    fn set(&mut self, key: &str, item: Item<'_>, foreign: Option<&str>) -> bool;
+    /// The metric, and every parameter that is not at its default.
+    fn entries(&self) -> Vec<(&'static str, Value)>;
+    fn first_conflict(&self) -> Option<Conflict>;
+    fn start(&self, announce: &[IpNet], seed: u64) -> Option<Box<dyn Router>>;
+}
+
+impl<C: Settings> AnySettings for C {
+    fn keys(&self) -> Vec<&'static str> {
+        C::PARAMETERS.iter().map(|parameter| parameter.key).collect()
+    }
+
+    fn metrics(&self) -> Vec<&'static str> {
+        C::METRICS.iter().map(|&(word, _)| word).collect()
+    }
+
+    fn set(&mut self, key: &str, item: Item<'_>, foreign: Option<&str>) -> bool {
+        if key == "metric" {
+            if let Some(metric) = item.keyword(C::METRICS) {
+                *self.metric() = metric;
+            }
+            return true;
+        }
+        let has = |p: &&Parameter<C>| p.key == key && foreign.is_none_or(|name| p.also.contains(&name));
+        C::PARAMETERS.iter().find(has).map(|parameter| (parameter.read)(self, item)).is_some()
+    }
+
+    fn entries(&self) -> Vec<(&'static str, Value)> {
+        let default = C::default();
+        let changed = C::PARAMETERS.iter().filter(|p| (p.show)(self) != (p.show)(&default));
+        let metric = ("metric", word(C::METRICS, self.clone().metric()).into());
+        std::iter::once(metric).chain(changed.map(|p| (p.key, (p.show)(self)))).collect()
+    }
+
+    fn first_conflict(&self) -> Option<Conflict> {
+        self.conflict()
+    }
+
+    fn start(&self, announce: &[IpNet], seed: u64) -> Option<Box<dyn Router>> {
+        self.router(announce, seed)
+    }
+}
+
+pub(super) fn show_time(unset: &str) -> impl Fn(Option<Duration>) -> String {
+    move |time| time.map_or(unset.into(), show_duration)
+}
+
+pub(super) fn show_switch(value: Option<bool>) -> String {
+    value.map_or("auto".into(), |value| value.to_string())
+}
