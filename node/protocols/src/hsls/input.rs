@@ -1,0 +1,193 @@
+//! What happens when a packet arrives.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::database::Outcome;
+use super::neighbour::Neighbour;
+use super::quantity::Key;
+use super::wire::{self, Header, Message, Update};
+use super::{Family, Hsls};
+use crate::etx::{Beacon, Verdict};
+use crate::{Incoming, InterfaceId};
+
+/// Who sent a packet.
+#[derive(Clone, Copy)]
+struct Source {
+    interface: InterfaceId,
+    address: IpAddr,
+}
+
+impl Hsls {
+    pub(super) fn receive(&mut self, now: Duration, packet: Incoming<'_>) {
+        if !self.links.contains_key(&packet.interface) {
+            return;
+        }
+        self.counters.packets_received += 1;
+        self.counters.bytes_received += (packet.payload.len() + self.config.transport.headers()) as u64;
+        if self.read(now, packet).is_none() {
+            tracing::debug!(source = %packet.source, "rejected a packet");
+            self.counters.packets_rejected += 1;
+        }
+    }
+
+    /// `None` if the packet is malformed, or from an address that no neighbour can have.
+    fn read(&mut self, now: Duration, packet: Incoming<'_>) -> Option<()> {
+        let from = Source { interface: packet.interface, address: packet.source };
+        let own = &self.links.get(&from.interface)?.interface;
+        match (self.config.transport, from.address) {
+            (Family::V6, IpAddr::V6(address))
+                if address.is_unicast_link_local() && address != own.link_local => {}
+            (Family::V4, IpAddr::V4(address)) if !address.is_unspecified() && Some(address) != own.ipv4 => {}
+            _ => return None,
+        }
+        if packet.payload.first() != Some(&wire::MAGIC) {
+            self.hear_beacon(from, packet, &Beacon::decode(packet.payload)?);
+            if self.review_link(from.interface, from.address, false) {
+                self.links_changed(now);
+            }
+            return Some(());
+        }
+
+        let (header, messages) = wire::decode(packet.payload)?;
+        if header.sender == self.id {
+            // Two of our interfaces share a channel.
+            return Some(());
+        }
+        let hello = messages.iter().find_map(|message| match message {
+            Message::Hello(beacon) if !beacon.is_empty() => Some(beacon),
+            _ => None,
+        });
+        if let Some(beacon) = hello {
+            self.hear_beacon(from, packet, &Beacon::decode(beacon)?);
+        }
+        // Only beacons make a neighbour, and only neighbours are listened to.
+        if self.greet(now, from, &header).is_some() {
+            self.hear_messages(now, from, &messages);
+        }
+        Some(())
+    }
+
+    fn hear_beacon(&mut self, from: Source, packet: Incoming<'_>, beacon: &Beacon) {
+        let Some(link) = self.links.get_mut(&from.interface) else { return };
+        let size = packet.payload.len() + self.config.transport.headers();
+        let verdict = link.etx.receive(packet.arrived, &link.interface, from.address, size, beacon);
+        link.deadline = link.etx.deadline();
+        if verdict == Some(Verdict::Reboot) {
+            tracing::info!(interface = link.interface.name, neighbour = %from.address, "rebooted");
+        }
+    }
+
+    /// Brings our record of the sender up to date. `None` if we have heard no beacon of it.
+    fn greet(&mut self, now: Duration, from: Source, header: &Header) -> Option<()> {
+        let link = self.links.get_mut(&from.interface)?;
+        link.etx.peer(from.address)?;
+        let neighbour = link.neighbours.entry(from.address).or_insert_with(|| Neighbour::new(header));
+        let replaced = (neighbour.id, neighbour.instance) != (header.sender, header.instance);
+        if replaced {
+            *neighbour = Neighbour::new(header);
+        }
+        if !neighbour.count(header) {
+            neighbour.write_off();
+            // While the link was down, a router that we can reach another way heard what we heard.
+            if neighbour.cost.is_some() || self.services.topology.path(neighbour.id).is_none() {
+                neighbour.hand_over = Some(Key::FIRST);
+            }
+        }
+        if self.review_link(from.interface, from.address, false) || replaced {
+            self.links_changed(now);
+        }
+        Some(())
+    }
+
+    fn hear_messages(&mut self, now: Duration, from: Source, messages: &[Message<'_>]) {
+        let alone = self.links.get(&from.interface).is_some_and(|link| link.etx.peers().nth(1).is_none());
+        // One packet gets one page, however many it asks for.
+        let mut page = None;
+        for message in messages {
+            match *message {
+                Message::Hello(_) => {}
+                Message::Update(update) if update.key.origin == self.id => self.hear_own(now, &update),
+                Message::Update(update) => self.hear_update(now, &update, alone.then_some(from.interface)),
+                Message::Resend { newest, missing } => {
+                    let pause = self.config.beacon_interval().duration() / 2;
+                    if let Some(link) = self.links.get_mut(&from.interface)
+                        && let Some(neighbour) = link.neighbours.get_mut(&from.address)
+                        && neighbour.resend_after <= now
+                    {
+                        neighbour.resend_after = now + pause;
+                        link.resend(from.address, newest, missing, &mut self.outbox);
+                    }
+                }
+                Message::DatabaseRequest(first) => page = Some(first),
+                Message::DatabaseReply { from: first, next } => self.turn_page(from, first, next),
+            }
+        }
+        if let Some(first) = page {
+            self.send_page(now, from, first);
+        }
+        if self.services.changed {
+            self.route_soon(now);
+        }
+    }
+
+    /// `sole` is the interface that it came by, if its sender is the only neighbour there.
+    fn hear_update(&mut self, now: Duration, update: &Update<'_>, sole: Option<InterfaceId>) {
+        let outcome = self.database.offer(now, update, &mut self.services);
+        tracing::trace!(origin = %update.key.origin, seqno = update.seqno.0, ?outcome, "heard an update");
+        let onward = match outcome {
+            Outcome::News(hop_limit) => hop_limit.onward(),
+            Outcome::Further => update.hop_limit.onward(),
+            Outcome::Duplicate => None,
+            Outcome::Outdated => return,
+            Outcome::Refused => {
+                if self.refused == 0 {
+                    tracing::warn!("the link-state database is full, so some updates are dropped");
+                }
+                self.refused += 1;
+                return;
+            }
+        };
+        if let Some(hop_limit) = onward {
+            self.queue(now, update.key, hop_limit);
+        }
+        if let Some(interface) = sole {
+            // What it hands over as news for the whole network, it has dealt with on its side.
+            let hop_limit = if let Outcome::News(hop_limit) = outcome { hop_limit } else { update.hop_limit };
+            self.flood.spare(update.key, interface, hop_limit);
+        }
+    }
+
+    /// Hands over as much of the database as one packet holds.
+    fn send_page(&mut self, now: Duration, to: Source, first: Key) {
+        let Some(link) = self.links.get(&to.interface) else { return };
+        let mut packet = link.packet([]);
+        let left_out = self.database.from(now, first).find(|&update| {
+            let length = packet.len();
+            Message::Update(update).encode(&mut packet);
+            let full = packet.len() + wire::MAX_REPLY > link.room();
+            if full {
+                packet.truncate(length);
+            }
+            full
+        });
+        Message::DatabaseReply { from: first, next: left_out.map(|update| update.key) }.encode(&mut packet);
+        link.send(to.address, packet, &mut self.outbox);
+    }
+
+    /// A page of a neighbour's database has come, so we ask for the next.
+    fn turn_page(&mut self, from: Source, first: Key, next: Option<Key>) {
+        if let Some(link) = self.links.get_mut(&from.interface)
+            && let Some(neighbour) = link.neighbours.get_mut(&from.address)
+            && neighbour.hand_over == Some(first)
+        {
+            neighbour.hand_over = next.filter(|&next| next > first);
+            match neighbour.hand_over {
+                Some(next) => {
+                    link.send(from.address, link.packet([Message::DatabaseRequest(next)]), &mut self.outbox)
+                }
+                None => self.origin.informed = true,
+            }
+        }
+    }
+}

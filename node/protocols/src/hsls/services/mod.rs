@@ -1,0 +1,115 @@
+//! The subscription service, by which data rides on updates.
+//!
+//! A subscriber publishes records, and is told every other router's. Flooding, haze, splitting and ageing
+//! are not its concern. Routers store and pass on the records of services that they do not know.
+
+mod gateways;
+mod links;
+mod names;
+mod prefixes;
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use self::gateways::Gateways;
+pub(super) use self::links::{Adjacency, Path, Topology};
+use self::names::Names;
+use self::prefixes::Prefixes;
+use super::Config;
+use super::quantity::RouterId;
+use super::wire::{self, Service};
+
+trait Subscriber {
+    fn service(&self) -> Service;
+    /// Our own records, of up to 255 octets each.
+    fn publish(&self) -> Vec<Vec<u8>>;
+    /// These are now all the records of `origin`. It has none once its update has aged out.
+    fn hear(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>);
+}
+
+/// The way to a prefix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Route {
+    pub origin: RouterId,
+    pub path: Path,
+}
+
+pub(super) struct Services {
+    pub topology: Topology,
+    pub prefixes: Prefixes,
+    pub gateways: Gateways,
+    pub names: Names,
+    id: RouterId,
+    /// Whether a subscriber has heard something since this was last cleared.
+    pub changed: bool,
+}
+
+/// The addresses among some prefixes.
+pub(super) fn hosts(prefixes: &[IpNet]) -> impl Iterator<Item = IpAddr> {
+    prefixes.iter().filter(|prefix| prefix.prefix_len() == prefix.max_prefix_len()).map(IpNet::addr)
+}
+
+impl Services {
+    pub(super) fn new(config: &Config, id: RouterId, announce: &[IpNet]) -> Self {
+        Self {
+            topology: Topology::new(id),
+            prefixes: Prefixes::new(announce),
+            gateways: Gateways::new(announce, config.gateway_cost),
+            names: Names::new(&config.names, announce),
+            id,
+            changed: false,
+        }
+    }
+
+    /// Links come last, so that a change to them moves nothing else from one part to another.
+    fn subscribers(&mut self) -> [&mut dyn Subscriber; 4] {
+        [&mut self.gateways, &mut self.prefixes, &mut self.names, &mut self.topology]
+    }
+
+    /// The parts of our update.
+    pub(super) fn publish(&mut self) -> Vec<Vec<u8>> {
+        /// So that four subscribers together stay within the 255 parts that can be numbered.
+        const PARTS_EACH: usize = 63;
+        let mut parts = vec![Vec::new()];
+        for subscriber in self.subscribers() {
+            let (service, limit) = (subscriber.service(), parts.len() + PARTS_EACH);
+            subscriber.publish().iter().for_each(|data| wire::put_record(&mut parts, service, data));
+            if parts.len() > limit {
+                tracing::warn!(service = service.0, "there is too much to announce, so some is left out");
+                parts.truncate(limit);
+            }
+        }
+        parts
+    }
+
+    /// Tells those whose records differ between the `removed` parts and the `added` one what `all` now say.
+    pub(super) fn deliver<'a>(
+        &mut self,
+        origin: RouterId,
+        removed: impl Iterator<Item = &'a [u8]> + Clone,
+        added: &[u8],
+        all: impl Iterator<Item = &'a [u8]> + Clone,
+    ) {
+        if origin == self.id {
+            return;
+        }
+        let mut changed = false;
+        for subscriber in self.subscribers() {
+            let service = subscriber.service();
+            let records = |body| wire::records(body, service);
+            if removed.clone().flat_map(records).ne(wire::records(added, service)) {
+                subscriber.hear(origin, &mut all.clone().flat_map(records));
+                changed = true;
+            }
+        }
+        self.changed |= changed;
+    }
+
+    /// Finds the shortest paths, and reports each prefix whose route may have changed.
+    pub(super) fn route(&mut self, mut report: impl FnMut(IpNet, Option<Route>)) {
+        let moved = self.topology.find_paths();
+        self.prefixes.route(&self.topology, &moved, &mut report);
+        self.gateways.route(&self.topology, &mut report);
+    }
+}

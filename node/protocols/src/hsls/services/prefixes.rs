@@ -1,0 +1,110 @@
+//! The prefixes that routers announce. Where several announce one, the nearest gets its packets.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ipnet::IpNet;
+
+use super::{Route, Subscriber, Topology};
+use crate::etx::Reader;
+use crate::hsls::quantity::RouterId;
+use crate::hsls::wire::{self, Service};
+
+/// The most pairs of a prefix and a router that announces it.
+const MAX_OFFERS: usize = 1 << 17;
+
+pub(in crate::hsls) struct Prefixes {
+    own: BTreeSet<IpNet>,
+    by_origin: BTreeMap<RouterId, Vec<IpNet>>,
+    offers: BTreeSet<(IpNet, RouterId)>,
+    /// Those with several origins, whose order can change while no first hop does.
+    contested: BTreeSet<IpNet>,
+    /// Those that gained or lost an origin since routes were last found.
+    changed: BTreeSet<IpNet>,
+}
+
+impl Subscriber for Prefixes {
+    fn service(&self) -> Service {
+        Service::PREFIXES
+    }
+
+    fn publish(&self) -> Vec<Vec<u8>> {
+        let record = |prefix: &IpNet| {
+            let mut data = Vec::new();
+            wire::put_address(&mut data, prefix.addr());
+            data.push(prefix.prefix_len());
+            data
+        };
+        self.own.iter().map(record).collect()
+    }
+
+    fn hear(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
+        let old = self.by_origin.remove(&origin).unwrap_or_default();
+        for &prefix in &old {
+            self.offers.remove(&(prefix, origin));
+        }
+        let read = |mut r: Reader<'_>| IpNet::new(wire::address(&mut r)?, r.u8()?).ok();
+        let wanted = records.map(Reader).filter_map(read).filter(|p| is_routable(p) && !self.own.contains(p));
+        let new: Vec<_> = wanted.take(MAX_OFFERS - self.offers.len()).collect();
+        self.offers.extend(new.iter().map(|&prefix| (prefix, origin)));
+        for &prefix in old.iter().chain(&new) {
+            self.changed.insert(prefix);
+            if self.origins(prefix).nth(1).is_some() {
+                self.contested.insert(prefix);
+            } else {
+                self.contested.remove(&prefix);
+            }
+        }
+        if !new.is_empty() {
+            self.by_origin.insert(origin, new);
+        }
+    }
+}
+
+/// Default routes are for gateways to announce, and the other exceptions mean nothing beyond one link.
+fn is_routable(prefix: &IpNet) -> bool {
+    let special = match prefix {
+        IpNet::V4(net) => net.addr().is_link_local(),
+        IpNet::V6(net) => net.addr().is_unicast_link_local(),
+    };
+    let address = prefix.addr();
+    let nowhere = address.is_unspecified() && prefix.prefix_len() >= 8;
+    prefix.prefix_len() > 0
+        && *prefix == prefix.trunc()
+        && !(special || nowhere || address.is_loopback() || address.is_multicast())
+}
+
+impl Prefixes {
+    pub(super) fn new(announce: &[IpNet]) -> Self {
+        Self {
+            own: announce.iter().map(IpNet::trunc).filter(|prefix| prefix.prefix_len() > 0).collect(),
+            by_origin: BTreeMap::new(),
+            offers: BTreeSet::new(),
+            contested: BTreeSet::new(),
+            changed: BTreeSet::new(),
+        }
+    }
+
+    fn origins(&self, prefix: IpNet) -> impl Iterator<Item = RouterId> {
+        self.offers.range((prefix, RouterId(0))..=(prefix, RouterId(u128::MAX))).map(|&(_, origin)| origin)
+    }
+
+    pub(in crate::hsls) fn best(&self, topology: &Topology, prefix: IpNet) -> Option<Route> {
+        let routes =
+            self.origins(prefix).filter_map(|origin| Some(Route { origin, path: topology.path(origin)? }));
+        routes.min_by_key(|route| route.path.metric)
+    }
+
+    pub(super) fn route(
+        &mut self,
+        topology: &Topology,
+        moved: &[RouterId],
+        report: &mut impl FnMut(IpNet, Option<Route>),
+    ) {
+        let changed = std::mem::take(&mut self.changed);
+        let of_moved = moved.iter().filter_map(|origin| self.by_origin.get(origin)).flatten();
+        for &prefix in changed.union(&self.contested).chain(of_moved.filter(|p| !self.contested.contains(p)))
+        {
+            report(prefix, self.best(topology, prefix));
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Neighbours that are broken, or mean harm.
+
+use std::net::IpAddr;
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::Index;
+
+use super::network::{Network, id, interface};
+use super::{line, seconds, seeded};
+use crate::Router;
+use crate::hsls::Config;
+use crate::hsls::quantity::{HopLimit, Key, RouterId, SeqNo};
+use crate::hsls::wire::{self, Message, Service, Update};
+
+fn settled() -> Network {
+    let mut network = Network::new(&Config::default(), &line(4), 1);
+    network.run(10.0);
+    network
+}
+
+fn source(router: usize) -> IpAddr {
+    interface(router, 0).link_local.into()
+}
+
+fn update(origin: RouterId, seqno: SeqNo, body: &[u8]) -> Message<'_> {
+    let (key, lifetime) = (Key { origin, part: 0 }, seconds(100.0));
+    Message::Update(Update {
+        key,
+        parts: 1,
+        seqno,
+        base: seqno,
+        hop_limit: HopLimit::NETWORK,
+        lifetime,
+        body,
+    })
+}
+
+/// A packet as router 0 would send it.
+fn forged(network: &Network, messages: &[Message<'_>]) -> Vec<u8> {
+    network.router(0).links.values().next().unwrap().packet(messages.iter().copied())
+}
+
+fn tell_1(network: &mut Network, messages: &[Message<'_>]) {
+    network.deliver(1, 0, source(0), &forged(network, messages));
+}
+
+#[test]
+fn a_sender_without_beacons_or_off_the_link_is_not_heard() {
+    let mut network = settled();
+    let packet = forged(&network, &[update(RouterId(7), SeqNo(1), &[])]);
+    for from in [source(9), "fd00::1".parse().unwrap(), "10.0.0.1".parse().unwrap()] {
+        network.deliver(1, 0, from, &packet);
+    }
+    assert_eq!((network.router(1).database.len(), network.router(1).counters.packets_rejected), (4, 2));
+    network.deliver(1, 0, source(0), &packet);
+    assert_eq!(network.router(1).database.len(), 5);
+}
+
+#[test]
+fn a_forged_update_is_outnumbered_by_its_victim() {
+    let mut network = settled();
+    tell_1(&mut network, &[update(id(3), SeqNo(20_000), &[])]);
+    network.run(0.2);
+    assert!(!network.is_converged());
+    assert!(network.time_until(Network::is_converged) < 2.0);
+}
+
+#[test]
+fn records_of_an_unknown_service_are_passed_on_and_senseless_ones_are_not_used() {
+    let mut network = settled();
+    let mut body =
+        vec![network.router(0).database.from(network.now, Key::FIRST).next().unwrap().body.to_vec()];
+    wire::put_record(&mut body, Service(200), b"weather");
+    for prefix in [
+        [0, 0, 0, 0, 0],
+        [127, 0, 0, 0, 8],
+        [224, 0, 0, 0, 4],
+        [10, 1, 1, 1, 8],
+        [10, 0, 0, 0, 33],
+        [10, 0, 0, 4, 32],
+    ] {
+        wire::put_record(&mut body, Service::PREFIXES, &[&[4], &prefix[..]].concat());
+    }
+    wire::put_record(&mut body, Service::NAMES, b"\x04\x0a\0\0\x01\x1b[2J");
+    tell_1(&mut network, &[update(id(0), SeqNo(100), &body[0])]);
+    network.run(0.5);
+    let far = network.router(3);
+    let held = far.database.from(network.now, Key::FIRST).next().unwrap();
+    assert!(wire::records(held.body, Service(200)).eq([b"weather"]));
+    assert!(network.tables[3].len() == 6 && far.status(true).names.is_empty());
+}
+
+#[test]
+fn a_flood_of_invented_routers_is_bounded_ages_out_and_breaks_no_route() {
+    for (body, count, most) in [(&[][..], 20_000, 16_384), (&[0; wire::MAX_BODY][..], 16_000, 14_500)] {
+        let mut network = Network::new(&Config::default(), &line(2), 1);
+        network.run(10.0);
+        (0..count).for_each(|origin| tell_1(&mut network, &[update(RouterId(origin), SeqNo(1), body)]));
+        assert!(network.router(1).database.len() <= most && network.router(1).refused > 1000);
+        network.run(102.0);
+        assert!(network.router(1).database.len() == 2 && network.is_converged());
+    }
+}
+
+#[test]
+fn requests_cannot_draw_unbounded_answers() {
+    let mut network = settled();
+    let last = network.sent.iter().rfind(|sent| sent.from == 1 && sent.transmit.interface.0 == 0).unwrap();
+    let resend =
+        Message::Resend { newest: wire::decode(&last.transmit.payload).unwrap().0.number, missing: 1 };
+    network.sent.clear();
+    tell_1(&mut network, &[resend, Message::DatabaseRequest(Key::FIRST)].repeat(40));
+    tell_1(&mut network, &[resend]);
+    assert_eq!(network.sent.len(), 2);
+}
+
+proptest! {
+    #![proptest_config(seeded(64))]
+
+    #[test]
+    fn a_router_never_panics_on_damaged_packets(
+        attacks in vec((any::<Index>(), vec((any::<Index>(), any::<u8>()), 0..4), 0.0..0.3), 0..200),
+    ) {
+        let mut network = Network::new(&Config::default(), &line(4), 1);
+        let names = vec!["gate".parse().unwrap()];
+        network.start(2, &Config { names, ..Config::default() }, &["::/0".parse().unwrap()]);
+        network.run(6.0);
+        // Most of a padded beacon is padding.
+        let real = network.sent.iter().map(|sent| sent.transmit.payload.clone()).filter(|packet| packet.len() != 464);
+        let real: Vec<_> = real.collect();
+        let before = network.router(1).counters.packets_received;
+        for (which, damage, pause) in &attacks {
+            let mut packet = which.get(&real).clone();
+            damage.iter().for_each(|(at, octet)| *at.get_mut(&mut packet) = *octet);
+            network.deliver(1, 0, source(0), &packet);
+            network.run(*pause);
+        }
+        prop_assert!(network.router(1).status(true).counters.packets_received >= before + attacks.len() as u64);
+    }
+}
