@@ -2,7 +2,7 @@
 
 import { set, svg } from "./dom.js";
 import { percent, rate, time } from "./format.js";
-import { outage, title } from "./state.js";
+import { OUT_OF_RANGE, outage, places, title } from "./state.js";
 import { Viewport } from "./viewport.js";
 
 /**
@@ -77,8 +77,9 @@ export class Graph {
    * @param {Choice} choice
    */
   draw(state, choice) {
-    const points = this.viewport.project(state.layout);
-    const lengths = state.lab.links.map(({ ends: [a, b] }) => distance(points[a], points[b]));
+    const points = this.viewport.project(places(state));
+    const inRange = state.lab.links.filter((_, id) => outage(state, id) !== OUT_OF_RANGE);
+    const lengths = inRange.map(({ ends: [a, b] }) => distance(points[a], points[b]));
     const typical = lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? 200;
     const radius = Math.min(13, Math.max(3, typical / 6));
     const traces = choice.path ? [choice.path.ipv4, choice.path.ipv6] : [];
@@ -109,6 +110,9 @@ export class Graph {
     }
 
     for (const [id, { group, lines, label, offset }] of this.links.entries()) {
+      const absent = outage(state, id) === OUT_OF_RANGE && !crossed.has(id) && choice.link !== id;
+      for (const element of [group, label]) mark(element, { absent });
+      if (absent) continue;
       const [a, b] = state.lab.links[id].ends.map((end) => points[end]);
       const length = distance(a, b) || 1;
       const [dx, dy] = [((a[1] - b[1]) / length) * offset, ((b[0] - a[0]) / length) * offset];
@@ -119,8 +123,8 @@ export class Graph {
       set(label, { x, y: y + 4 });
       if (label.textContent !== text) label.textContent = text;
       label.classList.toggle("crowded", length < 70 || !room.claim(x, y, 3.3 * text.length, 7));
-      const { forward, reverse } = state.links[id];
-      const lossy = forward.loss + reverse.loss > 0;
+      const { forward, reverse, radio } = state.links[id];
+      const lossy = radio ? radio.some((heard) => heard?.delivery !== 1) : forward.loss + reverse.loss > 0;
       mark(group, { chosen: choice.link === id, route: crossed.has(id), lossy, dead: outage(state, id) !== null });
     }
   }
@@ -148,7 +152,8 @@ function mark(element, classes) {
  * @param {number} id
  */
 function caption(state, id) {
-  const { forward, reverse } = state.links[id];
+  const { forward, reverse, radio } = state.links[id];
+  if (radio) return outage(state, id) ?? rate(Math.min(...radio.map((heard) => heard?.bitrate_bps ?? Infinity)));
   const [delay, loss] = [Math.max(forward.delay_s, reverse.delay_s), Math.max(forward.loss, reverse.loss)];
   const limit = Math.min(forward.rate_bps ?? Infinity, reverse.rate_bps ?? Infinity);
   const parts = [delay && time(delay), loss && `${percent(loss)} loss`, limit < Infinity && rate(limit)];

@@ -24,10 +24,13 @@ const FAILURES = {
  * @param {boolean} online
  */
 export function drawPanels(state, choice, online) {
-  const { name, nodes, links, duration_s } = state.lab;
+  const { name, nodes, links, duration_s, channels = [] } = state.lab;
   document.title = `${name} · meshbed`;
   fill("name", name);
-  fill("size", `${counted(nodes.length, "node")}, ${counted(links.length, "link")}`);
+  const wires = links.filter(({ channel }) => channel === undefined).length;
+  const radios = channels.reduce((sum, channel) => sum + channel.radios, 0);
+  const parts = [(wires || !radios) && counted(wires, "link"), radios && counted(radios, "radio")];
+  fill("size", [counted(nodes.length, "node"), ...parts].filter(Boolean).join(", "));
   fill("clock", clock(state.t) + (duration_s === null ? "" : ` / ${clock(duration_s)}`));
   const [tone, text] = health(state, online);
   byId("health").className = `badge ${tone}`;
@@ -100,17 +103,16 @@ function linkPanel(state, id) {
 function direction(state, id, side) {
   const [{ ends, interfaces }, link] = [state.lab.links[id], state.links[id]];
   const [set, measured] = [side ? link.reverse : link.forward, link.measured[side]];
+  const heard = link.radio?.[side];
+  const [loss, limit] = link.radio ? [1 - (heard?.delivery ?? 0), heard?.bitrate_bps ?? 0] : [set.loss, set.rate_bps];
   const rows = [
     ["", html("span", "muted", "set"), html("span", "muted", "measured")],
     ["delay", time(set.delay_s), measured.delay_s === null ? "–" : time(measured.delay_s)],
-    [
-      "loss",
-      percent(set.loss),
-      measured.packets ? `${percent(measured.lost / measured.packets)} of ${measured.packets}` : "–",
-    ],
-    ["rate", set.rate_bps ? rate(set.rate_bps) : "unlimited", rate(measured.throughput_bps)],
+    ["loss", percent(loss), measured.packets ? `${percent(measured.lost / measured.packets)} of ${measured.packets}` : "–"],
+    ["rate", limit === null ? "unlimited" : rate(limit), rate(measured.throughput_bps)],
   ];
   const others = {
+    signal: heard && `${heard.signal_dbm} dBm`,
     jitter: set.jitter_s && `± ${time(set.jitter_s)}`,
     burst: set.burst && counted(set.burst, "packet"),
     queue: set.queue && counted(set.queue, "packet"),

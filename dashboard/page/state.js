@@ -6,19 +6,21 @@
  * @typedef {{throughput_bps: number, packets: number, lost: number, delay_s: ?number}} Measured
  * @typedef {{link: number, cost: ?number, delivery: number, rtt_s: ?number}} Estimate
  * @typedef {{pairs: number, delivered: number, black_holes: number, loops: number}} Reachability
- * @typedef {{name: string, label: ?string, ipv4: string, ipv6: string, protocol: string}} LabNode
+ * @typedef {{name: string, label: ?string, ipv4: string, ipv6: string, protocol: string,
+ *   position: ?number[]}} LabNode
  * @typedef {{goodput_bps: number, loss: ?number, delay_s: ?number}} FlowFigures
- * @typedef {{ends: number[], interfaces: string[]}} LabLink
+ * @typedef {{ends: number[], interfaces: string[], channel?: number}} LabLink
+ * @typedef {{signal_dbm: number, bitrate_bps: number, delivery: number}} Reception
  * @typedef {{state: string, forward: Impairment, reverse: Impairment}} LinkSettings
  *
  * @typedef {object} State
  * @property {number} t
  * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], flows: {name: string}[],
- *   expectations: string[]}} lab
+ *   expectations: string[], channels?: {radios: number}[]}} lab
  * @property {(?FlowFigures)[]} flows
  * @property {number[][]} layout
- * @property {{state: string, links: Estimate[]}[]} nodes
- * @property {(LinkSettings & {measured: Measured[]})[]} links
+ * @property {{state: string, links: Estimate[], position?: number[]}[]} nodes
+ * @property {(LinkSettings & {measured: Measured[], radio?: (?Reception)[]})[]} links
  * @property {?Reachability} reachability
  * @property {{at_s: number, description: string, repair_s: ?number}[]} actions
  * @property {(?{passed: boolean, seen: string})[]} verdicts
@@ -28,6 +30,8 @@
  * @typedef {{t: number} & (
  *   | {type: "action" | "warning", text: string}
  *   | {type: "link", link: number} & LinkSettings
+ *   | {type: "positions", nodes: [number, number[]][]}
+ *   | {type: "radio", links: {link: number, forward: ?Reception, reverse: ?Reception}[]}
  *   | {type: "node", node: number, state: string}
  *   | {type: "reachability"} & Reachability
  *   | {type: "traffic", links: {link: number, forward: Measured, reverse: Measured}[]}
@@ -39,6 +43,7 @@
 
 /** What breaks this soon is the latest action's doing, as on the server. */
 const AFTERMATH_S = 1;
+export const OUT_OF_RANGE = "out of range";
 /** @type {Measured} */
 const NOTHING = { throughput_bps: 0, packets: 0, lost: 0, delay_s: null };
 
@@ -53,10 +58,16 @@ export function apply(state, event) {
       state.actions.push({ at_s: event.t, description: event.text, repair_s: null });
       break;
     case "link":
-      state.links[event.link] = { ...event, measured: [NOTHING, NOTHING] };
+      state.links[event.link] = { ...event, measured: [NOTHING, NOTHING], radio: state.links[event.link].radio };
+      break;
+    case "positions":
+      for (const [node, position] of event.nodes) state.nodes[node].position = position;
+      break;
+    case "radio":
+      for (const { link, forward, reverse } of event.links) state.links[link].radio = [forward, reverse];
       break;
     case "node":
-      state.nodes[event.node] = { state: event.state, links: [] };
+      state.nodes[event.node] = { ...state.nodes[event.node], state: event.state, links: [] };
       break;
     case "reachability":
       state.reachability = event;
@@ -103,8 +114,18 @@ export function outage(state, id) {
   const link = state.links[id];
   if (link.state !== "up") return link.state;
   if (link.forward.loss === 1 && link.reverse.loss === 1) return "100% loss";
+  if (link.radio?.every((heard) => !heard?.delivery)) return OUT_OF_RANGE;
   const off = state.lab.links[id].ends.find((node) => ["stopped", "killed"].includes(state.nodes[node].state));
   return off === undefined ? null : `${title(state, off)} is off`;
+}
+
+/**
+ * Where to draw each node now. The layout follows positions only if every node has one.
+ * @param {State} state
+ */
+export function places({ lab, nodes, layout }) {
+  if (lab.nodes.some(({ position }) => !position)) return layout;
+  return nodes.map(({ position }, id) => (position ? [position[0], -position[1]] : layout[id]));
 }
 
 /**

@@ -5,7 +5,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use meshbed_model::{Plan, Unit};
 use meshbed_record::{Event, Kind, Sink, State};
 
-use crate::terminal::{counted, mark, plain, tell};
+use crate::terminal::{mark, plain, size, tell};
 
 /// The width of the column of times.
 const INDENT: usize = 10;
@@ -49,9 +49,8 @@ fn line(event: &Event, state: &State, converged: &mut bool) -> Option<String> {
     Some(match &event.kind {
         Kind::Start { build_s, lab, .. } if *build_s > 0.0 => {
             format!(
-                "built {} and {} in {}",
-                counted(lab.nodes.len(), "node"),
-                counted(lab.links.len(), "link"),
+                "built {} in {}",
+                size(lab.nodes.len(), lab.wires(), &lab.channels).join(" and "),
                 Unit::Seconds.show(*build_s)
             )
         }

@@ -6,7 +6,7 @@ use console::{Color, style};
 use meshbed_model::{Figure, Unit};
 use meshbed_record::Report;
 
-use crate::terminal::{counted, mark, plain, print};
+use crate::terminal::{counted, mark, plain, print, size};
 
 /// The width of the column of headings.
 const INDENT: usize = 14;
@@ -34,9 +34,8 @@ pub(crate) fn show(report: &Report, folder: &Path) {
 fn rows(report: &Report) -> Vec<(&'static str, String)> {
     let (Report { timing, routing, .. }, time) = (report, |seconds| Unit::Seconds.show(seconds));
     let mut lab = format!(
-        "{}, {}, {} engine",
-        counted(report.nodes, "node"),
-        counted(report.links, "link"),
+        "{}, {} engine",
+        size(report.nodes, report.links, &report.channels).join(", "),
         report.engine
     );
     lab.extend(

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{Write, stderr, stdout};
 
 use console::{StyledObject, style};
+use meshbed_record::LabChannel;
 
 /// Prints a result. A reader that has gone away is no reason to panic.
 pub(crate) fn print(text: impl Display) {
@@ -26,6 +27,15 @@ pub(crate) fn mark(good: bool) -> StyledObject<&'static str> {
 
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// How large a lab is.
+pub(crate) fn size(nodes: usize, wires: usize, channels: &[LabChannel]) -> Vec<String> {
+    let wires = (wires > 0 || channels.is_empty()).then(|| counted(wires, "link"));
+    let radios = channels
+        .iter()
+        .map(|c| format!("{} on {}", counted(c.radios, &format!("{} radio", c.medium)), c.name));
+    [counted(nodes, "node")].into_iter().chain(wires).chain(radios).collect()
 }
 
 /// Rows as lines, with their columns lined up.

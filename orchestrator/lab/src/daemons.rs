@@ -29,8 +29,8 @@ pub(crate) struct Daemons {
 }
 
 struct Slot {
-    /// The node's links, with the name of its interface on each.
-    interfaces: Vec<(LinkId, String)>,
+    /// The node's links, and which end of each it is.
+    ports: Arc<[(LinkId, usize)]>,
     process: Option<Process>,
     /// Whether we asked the process to end.
     dismissed: bool,
@@ -48,17 +48,14 @@ pub(crate) struct Answer {
 impl Daemons {
     pub(crate) fn new(plan: Arc<Plan>, logs: &Path) -> Self {
         let slots = plan.ports().into_iter().map(|ports| Slot {
-            interfaces: ports
-                .into_iter()
-                .map(|(link, side)| (link, plan.links[link].interface(side)))
-                .collect(),
+            ports: ports.into(),
             process: None,
             dismissed: false,
             starts: 0,
             feed: Feed::default(),
         });
         let mut daemons = Self { slots: slots.collect(), logs: logs.into(), plan: Arc::clone(&plan) };
-        plan.links.iter().enumerate().for_each(|(id, link)| daemons.report_link(id, &link.impairments));
+        plan.wires().iter().enumerate().for_each(|(id, link)| daemons.report_link(id, &link.impairments));
         daemons
     }
 
@@ -81,8 +78,9 @@ impl Daemons {
         self.slots[node].process.is_some()
     }
 
-    pub(crate) fn links(&self, node: NodeId) -> Vec<LinkId> {
-        self.slots[node].interfaces.iter().map(|&(link, _)| link).collect()
+    pub(crate) fn wires(&self, node: NodeId) -> Vec<LinkId> {
+        let links = self.slots[node].ports.iter().map(|&(link, _)| link);
+        links.filter(|&link| self.plan.links[link].pair.is_none()).collect()
     }
 
     /// Starts the node's daemon, unless it has none or that is running. Pass its end on to [`Self::reap`].
@@ -112,7 +110,10 @@ impl Daemons {
     fn command(&self, id: NodeId) -> anyhow::Result<Option<Command>> {
         let (node, slot) = (&self.plan.nodes[id], &self.slots[id]);
         let (file, socket) = (node_file(&node.name, "conf"), node_file(&node.name, "sock"));
-        let interfaces: Vec<_> = slot.interfaces.iter().map(|(_, name)| name.clone()).collect();
+        let wired =
+            slot.ports.iter().filter_map(|&(link, side)| Some(self.plan.wires().get(link)?.interface(side)));
+        let radios = self.plan.radios_of(id).map(|radio| self.plan.radios[radio].interface());
+        let interfaces: Vec<_> = wired.chain(radios).collect();
         let (text, command) = match &node.routing {
             Routing::None => return Ok(None),
             // With no link there is nothing to route, and babeld would refuse to start.
@@ -173,9 +174,12 @@ impl Daemons {
         let ours = |&(node, slot): &(NodeId, &Slot)| {
             slot.process.is_some() && self.plan.nodes[node].routing.is_ours()
         };
-        let questions = self.slots.iter().enumerate().filter(ours).map(|(node, slot)| {
-            ask(node, slot.starts, node_file(&self.plan.nodes[node].name, "sock"), slot.interfaces.clone())
-        });
+        let questions = self
+            .slots
+            .iter()
+            .enumerate()
+            .filter(ours)
+            .map(|(node, slot)| ask(Arc::clone(&self.plan), node, slot.starts, Arc::clone(&slot.ports)));
         let questions = futures_util::stream::iter(questions.collect::<Vec<_>>());
         questions
             .buffer_unordered(32)
@@ -191,12 +195,7 @@ impl Daemons {
     }
 }
 
-async fn ask(
-    node: NodeId,
-    starts: usize,
-    socket: PathBuf,
-    interfaces: Vec<(LinkId, String)>,
-) -> Option<Answer> {
-    let status = status::neighbours(&socket).await.ok()?;
-    Some(Answer { node, starts, event: Kind::daemon(node, &status, &interfaces) })
+async fn ask(plan: Arc<Plan>, node: NodeId, starts: usize, ports: Arc<[(LinkId, usize)]>) -> Option<Answer> {
+    let status = status::neighbours(&node_file(&plan.nodes[node].name, "sock")).await.ok()?;
+    Some(Answer { node, starts, event: Kind::daemon(&plan, node, &status, &ports) })
 }

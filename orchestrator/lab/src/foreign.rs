@@ -17,7 +17,10 @@ pub(crate) fn babeld(node: &Node, config: &Config, interfaces: &[String]) -> Str
         let penalty = config.max_rtt_penalty;
         defaults += &format!(" enable-timestamps true rtt-min {min} rtt-max {max} max-rtt-penalty {penalty}");
     }
-    let interfaces: String = interfaces.iter().map(|name| format!("interface {name}\n")).collect();
+    // Neighbours on one radio need not hear each other, so routes must go back out where they came in.
+    let options = |name: &str| if name.starts_with("wlan") { " split-horizon false" } else { "" };
+    let interfaces: String =
+        interfaces.iter().map(|name| format!("interface {name}{}\n", options(name))).collect();
     let Node { ipv4, ipv6, .. } = node;
     // A babeld that was killed has lost its seqno, and only a new router-id gets it heard at once.
     format!(
@@ -51,7 +54,7 @@ protocol babel {{
     randomize router id yes;
     ipv4 {{ import all; export all; }};
     ipv6 {{ import all; export all; }};
-    interface "eth*" {{ {options} }};
+    interface "eth*", "wlan*" {{ {options} }};
 }}
 "#
     )

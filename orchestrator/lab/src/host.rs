@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, ensure};
-use meshbed_model::{LinkState, Plan};
+use meshbed_model::units::show_duration;
+use meshbed_model::{Action, Impairment, LinkState, Medium, Plan};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use crate::links::{Hub, Links};
+use crate::links::{Engine, Hub, Links, MAX_JITTER, has_hwsim, has_netem};
 use crate::node::Namespace;
 use crate::sandbox::{Sandbox, mounts};
 
@@ -67,14 +68,39 @@ fn check_ipv6() -> anyhow::Result<()> {
 const NEIGHBOUR_LIMITS: [&str; 2] =
     ["net.ipv4.neigh.default.gc_thresh3", "net.ipv6.neigh.default.gc_thresh3"];
 
+const NO_NETEM: &str = "this kernel has no netem: load it with `sudo modprobe -a sch_netem sch_ingress cls_u32 \
+                        act_mirred`, or add --vm to run on a stock kernel in QEMU";
+const NO_HWSIM: &str = "this kernel has no simulated Wi-Fi radios: load them with `sudo modprobe \
+                        mac80211_hwsim radios=0`, or add --vm to run on a stock kernel in QEMU";
+
+/// The engine that is `wanted`, or without a wish netem if that can carry the plan here.
+pub fn choose_engine(_: &Sandbox, plan: &Plan, wanted: Option<Engine>) -> anyhow::Result<Engine> {
+    let changes = plan.events.iter().filter_map(|event| match &event.action {
+        Action::Link { set, .. } => Some(set.map(|patch| patch.applied_to(&Impairment::default()))),
+        _ => None,
+    });
+    let mut settings = plan.wires().iter().map(|link| link.impairments).chain(changes).flatten();
+    let obstacle = match wanted {
+        Some(Engine::Builtin) => return Ok(Engine::Builtin),
+        _ if settings.any(|settings| settings.jitter > MAX_JITTER) => {
+            anyhow!("netem has no more than {} of jitter; use --engine builtin", show_duration(MAX_JITTER))
+        }
+        _ if !has_netem() => anyhow!(NO_NETEM),
+        _ => return Ok(Engine::Netem),
+    };
+    if wanted.is_some() { Err(obstacle) } else { Ok(Engine::Builtin) }
+}
+
 /// Checks, before anything is built, that the host has the programs and the room that `plan` needs.
 pub fn check(plan: &Plan) -> anyhow::Result<()> {
     check_ipv6()?;
     for node in plan.nodes.iter().filter(|node| node.routing.is_foreign()) {
         daemon_path(node.routing.protocol())?;
     }
-    let (nodes, links) = (plan.nodes.len() as u64, plan.links.len() as u64);
-    let (files, limit) = (4 * nodes + 2 * links + 4 * plan.flows.len() as u64 + 100, raise_file_limit()?);
+    ensure!(plan.channels.iter().all(|channel| channel.medium == Medium::Builtin) || has_hwsim(), NO_HWSIM);
+    let [nodes, links, radios] = [plan.nodes.len(), plan.wires().len(), plan.radios.len()].map(|n| n as u64);
+    let (files, limit) =
+        (4 * nodes + 2 * links + radios + 4 * plan.flows.len() as u64 + 100, raise_file_limit()?);
     ensure!(
         files <= limit,
         "this lab needs {files} open files and the limit is {limit}; raise it with `ulimit -n {files}`"
@@ -82,7 +108,9 @@ pub fn check(plan: &Plan) -> anyhow::Result<()> {
 
     // All namespaces share one neighbour table, and a full one looks just like a protocol fault. Every
     // interface has an entry for its neighbour, and with IPv6 one for the protocol's group.
-    let neighbours = NEIGHBOUR_LIMITS.into_iter().zip([2 * links, 4 * links]);
+    // A radio has entries only for the neighbours that it uses.
+    let on_air = (2 * (plan.links.len() as u64 - links) + radios).min(16 * radios);
+    let neighbours = NEIGHBOUR_LIMITS.into_iter().zip([2 * links + on_air, 4 * links + on_air]);
     for (name, needed) in neighbours.chain([("user.max_net_namespaces", nodes + 1)]) {
         if let Some(limit) = sysctl(name).filter(|&limit| limit < needed) {
             let enough = (2 * needed).next_power_of_two();
@@ -120,6 +148,8 @@ pub fn examine() -> Vec<Finding> {
                 true,
                 Ok(if sandbox.rootless { "without root, in a user namespace" } else { "as root" }.into()),
             );
+            note("netem", false, has_netem().then(|| "available".into()).context(NO_NETEM));
+            note("hwsim", false, has_hwsim().then(|| "available".into()).context(NO_HWSIM));
             match try_links() {
                 Err(error) => note("links", true, Err(error)),
                 Ok(redirect) => {
@@ -142,7 +172,7 @@ fn try_links() -> anyhow::Result<bool> {
     let plan = Plan::parse("links: [{endpoints: [a, b], delay: 1ms}, [a, b]]", Path::new("doctor"), &[])?;
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         mounts::replace_run(&[])?;
-        let mut links = Links::new(plan.clone().into(), Hub::enter()?)?;
+        let mut links = Links::new(plan.clone().into(), Hub::enter()?, Engine::Builtin)?;
         let namespaces = [Namespace::create(&plan.nodes[0]).await?, Namespace::create(&plan.nodes[1]).await?];
         for _ in &plan.links {
             links.add(&namespaces).await.context("the kernel needs the modules veth and af_packet")?;

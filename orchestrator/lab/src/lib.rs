@@ -19,6 +19,7 @@ mod traffic;
 mod watch;
 
 pub use exec::{ExecError, exec};
+pub use links::Engine;
 pub use registry::Registration;
 pub use run::{Lab, Output};
 pub use sandbox::Sandbox;

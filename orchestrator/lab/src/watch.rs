@@ -1,6 +1,8 @@
 //! Follows every node's kernel routing table, whichever daemon writes it.
 
+use std::net::IpAddr;
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::TryStreamExt;
@@ -13,8 +15,9 @@ use nix::sys::socket::{
     self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, sockopt,
 };
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
-use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::link::LinkFlags;
+use rtnetlink::packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, RouteVia};
+use rtnetlink::packet_route::{self, RouteNetlinkMessage};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
@@ -34,14 +37,17 @@ pub(crate) struct Watcher {
     ready: AsyncFd<OwnedFd>,
     epoll: Epoll,
     sockets: Vec<OwnedFd>,
-    /// For each node, what is on `eth1`, `eth2`, ...
+    plan: Arc<Plan>,
+    /// For each node, what is on `eth1`, `eth2`, ..., and then on its radios.
     ports: Vec<Vec<(LinkId, usize)>>,
+    /// Each radio's interface index.
+    radios: Vec<u32>,
     buffer: Vec<u8>,
 }
 
 impl Watcher {
     /// Starts listening. Do so before any daemon starts.
-    pub(crate) fn new(plan: &Plan, namespaces: &[Namespace]) -> anyhow::Result<Self> {
+    pub(crate) fn new(plan: Arc<Plan>, namespaces: &[Namespace], radios: &[u32]) -> anyhow::Result<Self> {
         let (epoll, mut sockets) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Vec::new());
         for (node, namespace) in namespaces.iter().enumerate() {
             let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
@@ -57,7 +63,15 @@ impl Watcher {
         #[expect(unsafe_code)]
         // SAFETY: the descriptor is owned by the registration, and is never replaced.
         let ready = unsafe { AsyncFd::register_with_interest(epoll.0.try_clone()?, Interest::READABLE) }?;
-        Ok(Self { ready, epoll, sockets, ports: plan.ports(), buffer: vec![0; 1 << 16] })
+        Ok(Self {
+            ready,
+            epoll,
+            sockets,
+            ports: plan.ports(),
+            plan,
+            radios: radios.into(),
+            buffer: vec![0; 1 << 16],
+        })
     }
 
     /// Waits until there is something to [catch up](Self::catch_up) on.
@@ -109,7 +123,7 @@ impl Watcher {
                 complete = false;
                 continue;
             };
-            let entry = |message| Route::of(message).map(|route| self.entry(node, route));
+            let entry = |message| self.entry(node, message);
             match &message {
                 RouteNetlinkMessage::NewRoute(route) => {
                     entry(route).into_iter().for_each(|e| recorder.route_added(node, e))
@@ -132,17 +146,48 @@ impl Watcher {
     ) -> anyhow::Result<()> {
         // The kernel announces a link's end before it removes the routes. Asking for a link waits until it has.
         namespace.netlink.handle.link().get().match_index(1).execute().try_next().await?;
-        let routes = namespace.netlink.routes().await?;
+        let mut routes: Vec<RouteMessage> = Vec::new();
+        for family in [packet_route::AddressFamily::Inet, packet_route::AddressFamily::Inet6] {
+            let mut request = RouteMessage::default();
+            request.header.address_family = family;
+            routes.append(&mut namespace.netlink.handle.route().get(request).execute().try_collect().await?);
+        }
         recorder.routes_cleared(node);
-        routes.into_iter().for_each(|route| recorder.route_added(node, self.entry(node, route)));
+        routes
+            .iter()
+            .filter_map(|route| self.entry(node, route))
+            .for_each(|entry| recorder.route_added(node, entry));
         Ok(())
     }
 
-    fn entry(&self, node: NodeId, route: Route) -> RouteEntry {
-        let port = route
-            .interface
-            .and_then(port_number)
-            .and_then(|number| self.ports[node].get(number as usize - 1));
-        RouteEntry { prefix: route.prefix, priority: route.priority, link: port.map(|&(link, _)| link) }
+    fn entry(&self, node: NodeId, message: &RouteMessage) -> Option<RouteEntry> {
+        let Route { prefix, priority, interface, .. } = Route::of(message)?;
+        let link = match self.plan.radios_of(node).find(|&radio| Some(self.radios[radio]) == interface) {
+            Some(radio) => {
+                let neighbour = gateway(&message.attributes).unwrap_or(prefix.addr());
+                self.plan.radio_link(&self.ports[node], radio, neighbour)
+            }
+            None => {
+                let port = interface
+                    .and_then(port_number)
+                    .and_then(|number| self.ports[node].get(number as usize - 1));
+                port.map(|&(link, _)| link).filter(|&link| self.plan.links[link].pair.is_none())
+            }
+        };
+        Some(RouteEntry { prefix, priority, link })
     }
+}
+
+/// The neighbour that a route hands packets to, or the first of several.
+fn gateway(attributes: &[RouteAttribute]) -> Option<IpAddr> {
+    attributes.iter().find_map(|attribute| match attribute {
+        RouteAttribute::Gateway(RouteAddress::Inet(v4)) | RouteAttribute::Via(RouteVia::Inet(v4)) => {
+            Some((*v4).into())
+        }
+        RouteAttribute::Gateway(RouteAddress::Inet6(v6)) | RouteAttribute::Via(RouteVia::Inet6(v6)) => {
+            Some((*v6).into())
+        }
+        RouteAttribute::MultiPath(hops) => gateway(&hops.first()?.attributes),
+        _ => None,
+    })
 }

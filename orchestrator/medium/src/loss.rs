@@ -11,17 +11,18 @@ pub(crate) struct Loss {
 
 impl Loss {
     pub(crate) fn strikes(&mut self, settings: &Impairment, rng: &mut impl Rng) -> bool {
-        let loss = settings.loss.get();
-        let chance = match settings.burst {
-            Some(burst) if loss > 0.0 && loss < 1.0 => {
-                let odds = loss / (1.0 - loss);
-                // Bursts shorter than the odds cannot add up to that much loss, and the loss wins.
-                let burst = burst.max(odds).max(1.0);
-                if self.in_burst { 1.0 - 1.0 / burst } else { odds / burst }
-            }
-            _ => loss,
-        };
+        let chance = burst_transitions(settings)
+            .map_or(settings.loss.get(), |chances| chances[usize::from(self.in_burst)]);
         self.in_burst = rng.random::<f64>() < chance;
         self.in_burst
     }
+}
+
+/// The chance that a burst of losses starts with a packet, and that it goes on. `None` without bursts.
+pub fn burst_transitions(settings: &Impairment) -> Option<[f64; 2]> {
+    let loss = Some(settings.loss.get()).filter(|&loss| loss > 0.0 && loss < 1.0)?;
+    let odds = loss / (1.0 - loss);
+    // Bursts shorter than the odds cannot add up to that much loss, and the loss wins.
+    let burst = settings.burst?.max(odds).max(1.0);
+    Some([odds / burst, 1.0 - 1.0 / burst])
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use meshbed_model::Impairment;
-use meshbed_model::units::{Bitrate, Probability};
+use meshbed_model::units::Probability;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -90,9 +90,11 @@ impl Wire {
             self.departures.pop_front();
         }
         let start = self.departures.back().copied().unwrap_or(now);
-        let Some(rate) = self.settings.rate else { return Some(start) };
+        let Some((rate, limit)) = self.settings.rate.zip(queue_limit(&self.settings)) else {
+            return Some(start);
+        };
         // The frame being sent takes no place in the queue, and neither does one on the line.
-        if self.departures.len() > self.settings.queue.unwrap_or_else(|| default_queue(rate)) as usize {
+        if self.departures.len() > limit as usize {
             return None;
         }
         self.departures.push_back(start + rate.time_for(length));
@@ -104,13 +106,17 @@ impl Wire {
     }
 }
 
-/// 100 ms of full-sized packets, which keeps TCP busy, and never fewer than a slow start needs.
-fn default_queue(rate: Bitrate) -> u32 {
-    (rate.0 / 10 / (1500 * 8)).clamp(50, 100_000) as u32
+/// How many packets may wait for the rate, if there is one.
+pub fn queue_limit(settings: &Impairment) -> Option<u32> {
+    // 100 ms of full-sized packets, which keeps TCP busy, and never fewer than a slow start needs.
+    let default = (settings.rate?.0 / 10 / (1500 * 8)).clamp(50, 100_000) as u32;
+    settings.queue.or(Some(default))
 }
 
 #[cfg(test)]
 mod tests {
+    use meshbed_model::units::Bitrate;
+
     use super::*;
 
     const COUNT: usize = 100_000;

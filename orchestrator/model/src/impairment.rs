@@ -32,12 +32,15 @@ pub struct Impairment {
     pub corrupt: Probability,
     /// The share of packets that skip the delay.
     pub reorder: Probability,
+    /// Between radios, the strength at which frames arrive; `None` follows the distance.
+    #[serde(rename = "signal_dbm", default, skip_serializing_if = "Option::is_none")]
+    pub signal: Option<f64>,
 }
 
 impl Impairment {
     /// Whether it leaves packets alone.
     pub fn is_clean(&self) -> bool {
-        Self { burst: None, queue: None, ..*self } == Self::default()
+        Self { burst: None, queue: None, signal: None, ..*self } == Self::default()
     }
 
     /// The rate that routers are told. A link without a limit passes for Gigabit Ethernet.
@@ -53,7 +56,11 @@ impl Impairment {
 
 impl fmt::Display for Impairment {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_clean() { f.write_str("clean") } else { Patch::between(&Self::default(), self).fmt(f) }
+        if self.is_clean() && self.signal.is_none() {
+            f.write_str("clean")
+        } else {
+            Patch::between(&Self::default(), self).fmt(f)
+        }
     }
 }
 
@@ -106,6 +113,19 @@ patch! {
     duplicate: Probability, units::probability, show;
     corrupt: Probability, units::probability, show;
     reorder: Probability, units::probability, show;
+    signal: Option<f64>, |text| units::unless("auto", text, units::dbm), show_signal;
+}
+
+impl Patch {
+    /// Those of these settings that mean something between radios, or else those that do on a wire.
+    pub fn restricted(self, to_radios: bool) -> Self {
+        let Self { loss, rate, signal, .. } = self;
+        if to_radios { Self { loss, rate, signal, ..Self::default() } } else { Self { signal: None, ..self } }
+    }
+}
+
+fn show_signal(signal: Option<f64>) -> String {
+    signal.map_or("auto".into(), |dbm| format!("{dbm}dBm"))
 }
 
 fn delay(text: &str) -> Result<Duration, String> {

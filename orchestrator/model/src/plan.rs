@@ -9,7 +9,10 @@ use meshbed_protocols::LinkReport;
 use rand::{Rng, RngExt, SeedableRng};
 
 use crate::document::Source;
-use crate::{Expectation, Family, Flow, FlowId, Impairment, Override, Problems, Routing, Scheduled, lab};
+use crate::{
+    Channel, Expectation, Family, Flow, FlowId, Impairment, Motion, Override, Problems, Radio, RadioPair,
+    Routing, Scheduled, lab,
+};
 
 /// A node's place in [`Plan::nodes`].
 pub type NodeId = usize;
@@ -29,8 +32,12 @@ pub struct Plan {
     pub stagger: Duration,
     /// The routers.
     pub nodes: Vec<Node>,
-    /// The wires.
+    /// The wires, and behind them the pairs of radios that may hear each other.
     pub links: Vec<Link>,
+    /// The radio channels.
+    pub channels: Vec<Channel>,
+    /// The radios, in the order of their nodes.
+    pub radios: Vec<Radio>,
     /// The traffic.
     pub flows: Vec<Flow>,
     /// What happens, in order of time.
@@ -54,8 +61,10 @@ pub struct Node {
     pub ipv4: Ipv4Addr,
     /// Its /128.
     pub ipv6: Ipv6Addr,
-    /// Metres east and north.
+    /// Metres east and north, at time 0.
     pub position: Option<[f64; 2]>,
+    /// How it moves from there.
+    pub motion: Option<Motion>,
     /// Latitude and longitude in degrees.
     pub location: Option<[f64; 2]>,
     /// What it runs.
@@ -85,6 +94,7 @@ impl Node {
             ipv4: Ipv4Addr::from_bits(0x0a00_0000 + u32::from(number)),
             ipv6: Ipv6Addr::new(0xfd6d, 0, 0, 0, 0, 0, 0, number),
             position: None,
+            motion: None,
             location: None,
             routing,
             announce: Vec::new(),
@@ -92,17 +102,19 @@ impl Node {
     }
 }
 
-/// A wire between two nodes. Each pair holds the first end's value, then the second's.
+/// A wire, or a pair of radios. Each array holds the first end's value, then the second's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Link {
     /// The nodes it joins.
     pub ends: [NodeId; 2],
-    /// The N of each end's `ethN`.
+    /// The N of each end's `ethN` or `wlanN`.
     pub ports: [u32; 2],
     /// What happens to the packets that each end sends.
     pub impairments: [Impairment; 2],
     /// The largest IP packet.
     pub mtu: u32,
+    /// `None` for a wire.
+    pub pair: Option<RadioPair>,
 }
 
 impl Link {
@@ -110,7 +122,7 @@ impl Link {
 
     /// The name of the interface at end 0 or 1.
     pub fn interface(&self, side: usize) -> String {
-        format!("eth{}", self.ports[side])
+        format!("{}{}", if self.pair.is_some() { "wlan" } else { "eth" }, self.ports[side])
     }
 
     /// What the router at end 0 or 1 is told about the link while it has these settings.
@@ -141,6 +153,14 @@ pub enum Purpose {
     Flow(FlowId),
     /// One entry of `churn`.
     Churn(usize),
+    /// Backoffs and frame errors.
+    Air,
+    /// What stands between two nodes.
+    Shadowing([NodeId; 2]),
+    /// Where a roaming node starts.
+    Position(NodeId),
+    /// Where it goes.
+    Motion(NodeId),
 }
 
 impl Purpose {
@@ -152,6 +172,10 @@ impl Purpose {
             Self::Start(node) => (3, node, 0),
             Self::Flow(flow) => (4, flow, 0),
             Self::Churn(entry) => (5, entry, 0),
+            Self::Air => (6, 0, 0),
+            Self::Shadowing([a, b]) => (7, a, b),
+            Self::Position(node) => (8, node, 0),
+            Self::Motion(node) => (9, node, 0),
         };
         [kind, a as u64, b as u64]
             .into_iter()
@@ -202,7 +226,12 @@ impl Plan {
         starts
     }
 
-    /// For each node, its links in the order of its interfaces, and which end of each it is.
+    /// The links that are wires. They come first, so they have the same numbers here.
+    pub fn wires(&self) -> &[Link] {
+        &self.links[..self.links.partition_point(|link| link.pair.is_none())]
+    }
+
+    /// For each node, its links and which end of each it is. Wires come first, in the order of its interfaces.
     pub fn ports(&self) -> Vec<Vec<(LinkId, usize)>> {
         let mut ports = vec![Vec::new(); self.nodes.len()];
         for (id, link) in self.links.iter().enumerate() {

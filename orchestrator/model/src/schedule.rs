@@ -34,6 +34,8 @@ pub enum Action {
     Node(NodeId, NodeCommand),
     /// Starts a shell command in a node, and does not wait for it.
     Run(NodeId, String),
+    /// Sends a node to a position, at so many metres a second or else at once.
+    Move(NodeId, [f64; 2], Option<f64>),
 }
 
 /// Whether a link carries packets.
@@ -147,6 +149,10 @@ impl Action {
                 format!("node {}: {}", name(*node), word(NodeCommand::WORDS, command))
             }
             Self::Run(node, command) => format!("node {}: run `{}`", name(*node), command.trim()),
+            Self::Move(node, [east, north], speed) => {
+                let speed = speed.map(|speed| format!(" at {}m/s", (speed * 100.0).round() / 100.0));
+                format!("node {}: move to [{east}, {north}]{}", name(*node), speed.unwrap_or_default())
+            }
         }
     }
 }

@@ -173,6 +173,42 @@ pub(crate) fn bytes(text: &str) -> Result<f64, String> {
     Ok((value * 1000_f64.powi(power as i32)).round().min(1e18))
 }
 
+pub(crate) fn metres(text: &str) -> Result<f64, String> {
+    number_in(text, -1e9..=1e9)
+}
+
+/// A number with one of `units`, each with its scale, that lies in `range` once it is scaled.
+fn measure(text: &str, units: &[(&str, f64)], range: RangeInclusive<f64>) -> Result<f64, String> {
+    let (text, base) = (text.trim(), units[0].0);
+    let (digits, unit) = text.split_at(text.rfind(|c: char| c.is_ascii_digit()).map_or(0, |at| at + 1));
+    let scale =
+        units.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit.trim())).map(|&(_, scale)| scale);
+    let names = || units.iter().map(|&(name, _)| name).collect::<Vec<_>>().join(" or ");
+    let scale = scale.ok_or_else(|| format!("`{text}` is not a number with the unit {}", names()))?;
+    let outside = || format!("`{text}` is not between {}{base} and {}{base}", range.start(), range.end());
+    // Word processors and data sheets have a minus sign of their own.
+    Some(number(&digits.replace('\u{2212}', "-"))? * scale)
+        .filter(|value| range.contains(value))
+        .ok_or_else(outside)
+}
+
+pub(crate) fn dbm(text: &str) -> Result<f64, String> {
+    measure(text, &[("dBm", 1.0)], -150.0..=60.0)
+}
+
+pub(crate) fn decibels(text: &str) -> Result<f64, String> {
+    measure(text, &[("dB", 1.0)], 0.0..=50.0)
+}
+
+pub(crate) fn megahertz(text: &str) -> Result<u32, String> {
+    measure(text, &[("MHz", 1.0), ("GHz", 1e3)], 30.0..=1e5).map(|mhz| mhz.round() as u32)
+}
+
+/// In metres per second.
+pub(crate) fn speed(text: &str) -> Result<f64, String> {
+    measure(text, &[("m/s", 1.0), ("km/h", 1.0 / 3.6)], 0.01..=1000.0)
+}
+
 /// How often something happens, per second, from a text such as `6/min`.
 pub(crate) fn frequency(text: &str) -> Result<f64, String> {
     let (count, period) =

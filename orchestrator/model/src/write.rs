@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::schedule::word;
 use crate::units::{seconds, show_duration};
-use crate::{Action, Check, Impairment, Link, LinkState, NodeCommand, NodeId, Patch, Plan, When};
+use crate::{Action, Check, Impairment, Link, LinkState, Motion, NodeCommand, NodeId, Patch, Plan, When};
 
 /// The version of lab files, daemon configurations and the JSON plan.
 pub(crate) const FORMAT: u32 = 1;
@@ -63,16 +63,21 @@ impl Plan {
                 "label": node.label, "position": node.position, "location": node.location, "routing": routing,
                 "announce": node.announce,
             });
-            (node.name.as_str(), fields)
+            (node.name.as_str(), joined(fields, node.motion.as_ref().map(Motion::entry).unwrap_or_default()))
         });
-        let links = self.links.iter().map(|link| {
+        // Other pairs of radios follow from the channel.
+        let stated = |link: &&Link| link.pair.is_none() || link.impairments != [Impairment::default(); 2];
+        let links = self.links.iter().filter(stated).map(|link| {
             let [forward, reverse] = &link.impairments;
             let settings = directions(
                 Patch::between(&Impairment::default(), forward),
                 Some(Patch::between(forward, reverse)),
             );
             let mtu = (link.mtu != Link::DEFAULT_MTU).then_some(link.mtu);
-            joined(json!({"endpoints": self.names(&link.ends), "mtu": mtu}), settings)
+            joined(
+                json!({"endpoints": self.names(&link.ends), "channel": self.channel_of(link), "mtu": mtu}),
+                settings,
+            )
         });
         let time = |key: &str, time| json!({key: show_duration(time)});
         yaml(json!({
@@ -83,6 +88,7 @@ impl Plan {
             "stagger": (!self.stagger.is_zero()).then(|| show_duration(self.stagger)),
             "routing": routing.map(|routing| mapping(routing.entries())),
             "nodes": nodes.collect::<Value>(),
+            "channels": (!self.channels.is_empty()).then(|| self.channel_entries()),
             "links": links.collect::<Value>(),
             "flows": self.flow_entries(),
             "events": self.events_with(time),
@@ -93,16 +99,18 @@ impl Plan {
     /// The plan for programs, in seconds, bits per second and fractions.
     pub fn to_json(&self) -> Value {
         let nodes = self.nodes.iter().map(|node| {
-            json!({
+            let fields = json!({
                 "name": node.name, "label": node.label, "ipv4": node.ipv4, "ipv6": node.ipv6,
                 "position": node.position, "location": node.location, "routing": mapping(node.routing.entries()),
                 "announce": node.announce,
-            })
+            });
+            joined(fields, node.motion.as_ref().map(Motion::entry).unwrap_or_default())
         });
         let links = self.links.iter().map(|link| {
             json!({
                 "endpoints": self.names(&link.ends), "interfaces": [link.interface(0), link.interface(1)],
-                "mtu": link.mtu, "forward": link.impairments[0], "reverse": link.impairments[1],
+                "channel": self.channel_of(link), "mtu": link.mtu,
+                "forward": link.impairments[0], "reverse": link.impairments[1],
             })
         });
         let time = |key: &str, time| json!({format!("{key}_s"): seconds::of(time)});
@@ -113,6 +121,7 @@ impl Plan {
             "duration_s": self.duration.map(seconds::of),
             "stagger_s": seconds::of(self.stagger),
             "nodes": nodes.collect::<Value>(),
+            "channels": self.channel_entries(),
             "links": links.collect::<Value>(),
             "flows": self.flow_entries(),
             "events": self.events_with(time),
@@ -123,6 +132,18 @@ impl Plan {
 
     fn names(&self, nodes: &[NodeId]) -> Value {
         nodes.iter().map(|&node| self.nodes[node].name.as_str()).collect()
+    }
+
+    fn channel_of(&self, link: &Link) -> Option<&str> {
+        link.pair.map(|pair| self.channels[pair.channel].name.as_str())
+    }
+
+    fn channel_entries(&self) -> Value {
+        let entries = self.channels.iter().enumerate().map(|(id, channel)| {
+            let nodes: Vec<_> = self.radios.iter().filter(|r| r.channel == id).map(|r| r.node).collect();
+            (channel.name.as_str(), joined(channel.entries(), json!({"nodes": self.names(&nodes)})))
+        });
+        entries.collect()
     }
 
     fn flow_entries(&self) -> Value {
@@ -148,6 +169,10 @@ impl Plan {
                 json!({"node": self.nodes[*node].name, "state": word(NodeCommand::WORDS, command)})
             }
             Action::Run(node, command) => json!({"node": self.nodes[*node].name, "run": command}),
+            Action::Move(node, to, speed) => {
+                let speed = speed.map(|speed| format!("{speed}m/s"));
+                json!({"node": self.nodes[*node].name, "move": to, "speed": speed})
+            }
         };
         self.events.iter().map(|event| joined(time("at", event.at), action(&event.action))).collect()
     }

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use meshbed_model::units::seconds;
-use meshbed_model::{Family, FlowId, Impairment, LinkId, LinkState, NodeId, Plan};
+use meshbed_model::{ChannelId, Family, FlowId, Impairment, LinkId, LinkState, NodeId, Plan};
 use meshbed_protocols::status::Status;
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,10 @@ pub enum Kind {
     Action { text: String },
     /// A link has a new state or new settings.
     Link { link: LinkId, state: LinkState, forward: Impairment, reverse: Impairment },
+    /// These nodes have moved, and are now so many metres east and north.
+    Positions { nodes: Vec<(NodeId, [f64; 2])> },
+    /// What these pairs of radios hear of each other has changed.
+    Radio { links: Vec<RadioSample> },
     /// A node was turned off or on, or its daemon died.
     Node { node: NodeId, state: NodeState },
     /// A node now sends packets for these nodes over these links, or has no route to them.
@@ -63,14 +67,28 @@ pub struct Lab {
     pub duration_s: Option<f64>,
     /// Its routers.
     pub nodes: Vec<LabNode>,
-    /// Its wires.
+    /// Its wires, and the pairs of radios that may hear each other.
     pub links: Vec<LabLink>,
+    /// Its radio channels.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub channels: Vec<LabChannel>,
     /// Its traffic.
     pub flows: Vec<LabFlow>,
     /// Its expectations, in words.
     pub expectations: Vec<String>,
     /// What was left out because it cannot be run, in words.
     pub skipped: Vec<String>,
+}
+
+/// The recorded part of a [`meshbed_model::Channel`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LabChannel {
+    /// Its name.
+    pub name: String,
+    /// `builtin` or `hwsim`.
+    pub medium: String,
+    /// How many radios are on it.
+    pub radios: usize,
 }
 
 /// The recorded part of a [`meshbed_model::Flow`].
@@ -103,8 +121,17 @@ pub struct LabNode {
 pub struct LabLink {
     pub ends: [NodeId; 2],
     pub interfaces: [String; 2],
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub channel: Option<ChannelId>,
     pub forward: Impairment,
     pub reverse: Impairment,
+}
+
+impl Lab {
+    /// How many of its links are wires.
+    pub fn wires(&self) -> usize {
+        self.links.iter().filter(|link| link.channel.is_none()).count()
+    }
 }
 
 impl From<&Plan> for Lab {
@@ -121,6 +148,7 @@ impl From<&Plan> for Lab {
         let links = plan.links.iter().map(|link| LabLink {
             ends: link.ends,
             interfaces: [0, 1].map(|side| link.interface(side)),
+            channel: link.pair.map(|pair| pair.channel),
             forward: link.impairments[0],
             reverse: link.impairments[1],
         });
@@ -131,7 +159,13 @@ impl From<&Plan> for Lab {
             kind: flow.traffic.kind().into(),
             family: flow.family,
         });
+        let channels = plan.channels.iter().enumerate().map(|(id, channel)| LabChannel {
+            name: channel.name.clone(),
+            medium: channel.medium.name().into(),
+            radios: plan.radios.iter().filter(|radio| radio.channel == id).count(),
+        });
         Self {
+            channels: channels.collect(),
             flows: flows.collect(),
             skipped: plan.skipped.clone(),
             name: plan.name.clone(),
@@ -190,6 +224,28 @@ impl Reachability {
     }
 }
 
+/// What a pair of radios hear of each other.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RadioSample {
+    /// The link.
+    pub link: LinkId,
+    /// From its first end to its second; `None` if nothing gets through.
+    pub forward: Option<Reception>,
+    /// The other way.
+    pub reverse: Option<Reception>,
+}
+
+/// How one radio's frames reach another.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reception {
+    /// Their strength.
+    pub signal_dbm: i8,
+    /// The rate of unicast frames.
+    pub bitrate_bps: u64,
+    /// The chance that one transmission of a full-sized frame arrives, if nobody else sends.
+    pub delivery: f64,
+}
+
 /// What one link carried.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LinkSample {
@@ -228,15 +284,18 @@ pub struct Estimate {
 }
 
 impl Kind {
-    /// The event for a daemon's `status`, given its node's links and the name of its interface on each.
-    pub fn daemon(node: NodeId, status: &Status, interfaces: &[(LinkId, String)]) -> Self {
+    /// The event for a daemon's `status`, given its node's links and which end of each it is.
+    pub fn daemon(plan: &Plan, node: NodeId, status: &Status, ports: &[(LinkId, usize)]) -> Self {
         let round = |value: f64| (value * 1e5).round() / 1e5;
-        let links = interfaces.iter().filter_map(|(link, name)| {
+        let links = ports.iter().filter_map(|&(link, side)| {
+            let name = plan.links[link].interface(side);
             // A damaged packet can leave a second, imaginary neighbour behind for a while.
-            let on_link = status.neighbours.iter().filter(|neighbour| neighbour.interface == *name);
+            let on_link = status.neighbours.iter().filter(|neighbour| {
+                neighbour.interface == name && plan.leads_to(link, side, neighbour.address)
+            });
             let neighbour = on_link.min_by_key(|neighbour| neighbour.cost.unwrap_or(u32::MAX))?;
             let (delivery, rtt_s) = (round(neighbour.delivery), neighbour.rtt_s.map(round));
-            Some(Estimate { link: *link, cost: neighbour.cost, delivery, rtt_s })
+            Some(Estimate { link, cost: neighbour.cost, delivery, rtt_s })
         });
         Self::Daemon { node, control_bytes: status.counters.bytes_sent, links: links.collect() }
     }

@@ -3,6 +3,7 @@
 //! A driver tells the [`Recorder`] what it sees and does what the recorder asks. Everything becomes an
 //! [`Event`]; folding the events gives a [`State`], and the final state gives the [`Report`].
 
+mod airwaves;
 mod event;
 mod fib;
 mod judge;
@@ -17,8 +18,8 @@ pub mod sweep;
 mod trace;
 
 pub use event::{
-    Ending, Estimate, Event, Kind, Lab, LabFlow, LabLink, LabNode, LinkSample, Measured, NodeState,
-    Reachability,
+    Ending, Estimate, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample, Measured,
+    NodeState, RadioSample, Reachability, Reception,
 };
 pub use fib::RouteEntry;
 pub use layout::layout;

@@ -52,7 +52,9 @@ impl Observer {
     /// Forgets the conclusions that an event outdates.
     pub(crate) fn notice(&mut self, kind: &Kind) {
         match kind {
-            Kind::Start { .. } | Kind::Link { .. } | Kind::Node { .. } => *self = Self::default(),
+            Kind::Start { .. } | Kind::Link { .. } | Kind::Radio { .. } | Kind::Node { .. } => {
+                *self = Self::default()
+            }
             Kind::Routes { ipv4, ipv6, .. } => {
                 for &(to, _) in ipv4.iter().chain(ipv6) {
                     self.tallies.get_mut(to).map(Option::take);

@@ -6,8 +6,11 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use meshbed_model::{Action, LinkId, LinkState, NodeCommand, NodeId, Patch, Plan};
+use meshbed_medium::{Path, Tally};
+use meshbed_model::{Action, LinkId, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled};
+use meshbed_protocols::LinkReport;
 
+use crate::airwaves::Airwaves;
 use crate::fib::Fib;
 use crate::judge::Judge;
 use crate::observer::Observer;
@@ -22,8 +25,10 @@ pub type Sink = Box<dyn FnMut(&Event, &State)>;
 /// What the driver must do to make the lab match [`Recorder::state`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// Apply this link's state and settings.
+    /// Apply this wire's state and settings.
     Link(LinkId),
+    /// Apply the [`Recorder::paths`] of these pairs of radios.
+    Air(Vec<LinkId>),
     /// Turn this node off or on.
     Node(NodeId, NodeCommand),
     /// Start a shell command.
@@ -52,6 +57,7 @@ pub struct Recorder {
     plan: Arc<Plan>,
     state: State,
     observer: Observer,
+    airwaves: Airwaves,
     judge: Judge,
     history: History,
     meters: Meters,
@@ -79,6 +85,7 @@ impl Recorder {
         let mut recorder = Self {
             state: State::default(),
             observer: Observer::default(),
+            airwaves: Airwaves::new(&plan),
             judge: Judge::new(&plan),
             history: History::default(),
             meters: Meters::new(&plan.flows),
@@ -99,6 +106,30 @@ impl Recorder {
     /// What the events so far add up to.
     pub fn state(&self) -> &State {
         &self.state
+    }
+
+    /// How each end of a radio link reaches the other.
+    pub fn paths(&self, link: LinkId) -> [Option<Path>; 2] {
+        self.airwaves.paths(link)
+    }
+
+    /// What the router at one end of a radio link is told about the other, unless it cannot hear that.
+    pub fn radio_report(&self, link: LinkId, side: usize) -> Option<LinkReport> {
+        let (pair, heard) = (self.plan.links[link].pair?, self.state.links[link].radio?);
+        let incoming = heard[1 - side]?;
+        Some(LinkReport {
+            neighbour: Some(self.plan.radios[pair.radios[1 - side]].link_local().into()),
+            bitrate_bps: Some(incoming.bitrate_bps),
+            outgoing_bitrate_bps: heard[side].map(|outgoing| outgoing.bitrate_bps),
+            signal_dbm: Some(incoming.signal_dbm),
+            noise_dbm: Some(self.plan.channels[pair.channel].noise_dbm.round() as i8),
+            ..LinkReport::default()
+        })
+    }
+
+    /// What radio links carried, for [`sample`](Self::sample), given what they did in the time `elapsed`.
+    pub fn measure_air(&mut self, tallies: &[[Tally; 2]], elapsed: Duration) -> Vec<LinkSample> {
+        self.airwaves.measure(tallies, elapsed)
     }
 
     /// Where the driver reports its flows' packets.
@@ -217,6 +248,7 @@ impl Recorder {
             .into_iter()
             .chain(self.judge.next_deadline(self.reached))
             .chain(self.next_flow_sample)
+            .chain(self.airwaves.next_deadline())
             .chain(self.plan.duration)
             .min()
     }
@@ -230,6 +262,7 @@ impl Recorder {
         let over = self.plan.duration.filter(|&end| end <= now);
         let until = over.unwrap_or(now);
         let mut steps = Vec::new();
+        self.survey(now, self.next_event().map_or(until, |at| at.min(until)), &mut steps);
         self.observe(now, false);
         if let Some(due) = self.next_flow_sample.filter(|&due| due <= now || over.is_some()) {
             self.sample_flows(now);
@@ -241,8 +274,9 @@ impl Recorder {
             self.review(now, at, &mut steps);
             let plan = Arc::clone(&self.plan);
             for event in plan.events[self.state.actions.len()..].iter().take_while(|event| event.at == at) {
-                self.act(now, &event.action, &mut steps);
+                self.act(now, event, &mut steps);
             }
+            self.survey(now, self.next_event().map_or(until, |at| at.min(until)), &mut steps);
             self.observe(now, true);
         }
         self.review(now, until, &mut steps);
@@ -261,6 +295,13 @@ impl Recorder {
         steps
     }
 
+    /// Moves the nodes on to the time `scheduled`, and works out what their radios hear.
+    fn survey(&mut self, now: Duration, scheduled: Duration, steps: &mut Vec<Step>) {
+        let (events, changed) = self.airwaves.survey(&self.plan, &self.state, scheduled);
+        events.into_iter().for_each(|event| self.emit(now, event));
+        steps.extend((!changed.is_empty()).then_some(Step::Air(changed)));
+    }
+
     fn review(&mut self, now: Duration, scheduled: Duration, steps: &mut Vec<Step>) {
         self.reached = scheduled;
         for verdict in self.judge.review(scheduled, &self.state, &self.observer, steps) {
@@ -276,20 +317,20 @@ impl Recorder {
         }
     }
 
-    fn act(&mut self, now: Duration, action: &Action, steps: &mut Vec<Step>) {
+    fn act(&mut self, now: Duration, Scheduled { at, action }: &Scheduled, steps: &mut Vec<Step>) {
         let plan = Arc::clone(&self.plan);
         self.emit(now, Kind::Action { text: action.describe(&plan) });
         match action {
             Action::Link { ends, state, set } => {
                 for (id, link) in plan.links.iter().enumerate().filter(|(_, link)| link.joins(*ends)) {
                     let flipped = usize::from(link.ends != *ends);
-                    steps.push(self.change_link(now, id, *state, [0, 1].map(|side| set[side ^ flipped])));
+                    steps.extend(self.change_link(now, id, *state, [0, 1].map(|side| set[side ^ flipped])));
                 }
             }
             Action::Partition(nodes, state) => {
                 let crosses = |[a, b]: [NodeId; 2]| nodes.contains(&a) != nodes.contains(&b);
                 for id in (0..plan.links.len()).filter(|&id| crosses(plan.links[id].ends)) {
-                    steps.push(self.change_link(now, id, Some(*state), Default::default()));
+                    steps.extend(self.change_link(now, id, Some(*state), Default::default()));
                 }
             }
             &Action::Node(node, command) => {
@@ -303,6 +344,7 @@ impl Recorder {
                 self.emit(now, Kind::Node { node, state });
                 steps.push(Step::Node(node, command));
             }
+            &Action::Move(node, to, speed) => self.airwaves.divert(*at, node, to, speed),
             Action::Run(node, command) => {
                 steps.push(Step::Run { node: *node, command: command.clone(), expectation: None })
             }
@@ -315,10 +357,15 @@ impl Recorder {
         link: LinkId,
         state: Option<LinkState>,
         set: [Patch; 2],
-    ) -> Step {
+    ) -> Option<Step> {
         let old = self.state.links[link];
-        let [forward, reverse] = [0, 1].map(|side| set[side].applied_to(&old.impairments()[side]));
+        let is_radio = old.radio.is_some();
+        let [forward, reverse] =
+            [0, 1].map(|side| set[side].restricted(is_radio).applied_to(&old.impairments()[side]));
         self.emit(now, Kind::Link { link, state: state.unwrap_or(old.state), forward, reverse });
-        Step::Link(link)
+        if is_radio {
+            self.airwaves.link_changed(link);
+        }
+        (!is_radio).then_some(Step::Link(link))
     }
 }

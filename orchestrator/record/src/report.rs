@@ -6,6 +6,7 @@ use meshbed_model::Figure;
 use meshbed_model::units::seconds;
 use serde::{Deserialize, Serialize};
 
+use crate::event::LabChannel;
 use crate::state::ActionDone;
 use crate::{Ending, FORMAT, FlowFigures, State};
 
@@ -22,6 +23,8 @@ pub struct Report {
     pub engine: String,
     pub nodes: usize,
     pub links: usize,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub channels: Vec<LabChannel>,
     pub timing: Timing,
     pub expectations: Vec<Judged>,
     pub events: Vec<ActionDone>,
@@ -96,7 +99,8 @@ impl From<&State> for Report {
             error: end.and_then(|end| end.error.clone()),
             engine: state.engine.clone(),
             nodes: state.nodes.len(),
-            links: state.links.len(),
+            links: state.lab.wires(),
+            channels: state.lab.channels.clone(),
             timing: Timing {
                 build_s: state.build_s,
                 converged_s: state.converged_s,

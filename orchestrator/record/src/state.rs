@@ -6,7 +6,9 @@ use meshbed_model::units::seconds;
 use meshbed_model::{Impairment, LinkId, LinkState, NodeId, Unit};
 use serde::{Deserialize, Serialize};
 
-use crate::{Ending, Estimate, Event, Family, FlowFigures, Kind, Lab, Measured, NodeState, Reachability};
+use crate::{
+    Ending, Estimate, Event, Family, FlowFigures, Kind, Lab, Measured, NodeState, Reachability, Reception,
+};
 
 /// A restart or a command takes a moment to break routes. What breaks this soon is the latest action's doing.
 const AFTERMATH_S: f64 = 1.0;
@@ -56,6 +58,9 @@ pub struct State {
 pub struct NodeNow {
     /// Whether it is on.
     pub state: NodeState,
+    /// Where it is, if it has moved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub position: Option<[f64; 2]>,
     /// What its daemon believes about its links.
     pub links: Vec<Estimate>,
     /// What its present daemon has sent.
@@ -76,6 +81,9 @@ pub struct LinkNow {
     pub reverse: Impairment,
     /// What each end has sent over it.
     pub measured: [Measured; 2],
+    /// Between radios, how what each end sends is heard.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub radio: Option<[Option<Reception>; 2]>,
 }
 
 impl LinkNow {
@@ -181,13 +189,24 @@ impl State {
                 self.actions.push(ActionDone { at_s, description: text.clone(), repair_s: None })
             }
             &Kind::Link { link, state, forward, reverse } => {
-                *self.links.get_mut(link)? =
-                    LinkNow { state, forward, reverse, measured: Default::default() };
+                let link = self.links.get_mut(link)?;
+                *link = LinkNow { state, forward, reverse, measured: Default::default(), radio: link.radio };
+            }
+            Kind::Positions { nodes } => {
+                for &(node, position) in nodes {
+                    self.nodes.get_mut(node)?.position = Some(position);
+                }
+            }
+            Kind::Radio { links } => {
+                for sample in links {
+                    self.links.get_mut(sample.link)?.radio = Some([sample.forward, sample.reverse]);
+                }
             }
             &Kind::Node { node, state } => {
                 let node = self.nodes.get_mut(node)?;
                 let earlier_control_bytes = node.earlier_control_bytes + node.control_bytes;
-                *node = NodeNow { state, earlier_control_bytes, ..NodeNow::default() };
+                *node =
+                    NodeNow { state, position: node.position, earlier_control_bytes, ..NodeNow::default() };
             }
             Kind::Routes { node, ipv4, ipv6 } => {
                 for (family, routes) in Family::BOTH.into_iter().zip([ipv4, ipv6]) {
@@ -248,6 +267,7 @@ impl State {
             forward: link.forward,
             reverse: link.reverse,
             measured: Default::default(),
+            radio: link.channel.map(|_| [None; 2]),
         });
         Self {
             lab: lab.clone(),
@@ -260,12 +280,24 @@ impl State {
         }
     }
 
+    /// The lab, with its nodes where they are now.
+    pub(crate) fn lab_now(&self) -> Lab {
+        let mut lab = self.lab.clone();
+        for (node, now) in lab.nodes.iter_mut().zip(&self.nodes) {
+            node.position = now.position.or(node.position);
+        }
+        lab
+    }
+
     /// The share of packets that get from `from` over `link`, and the node that they get to.
     pub(crate) fn crossing(&self, from: NodeId, link: LinkId) -> Option<(f64, NodeId)> {
         let (ends, now) = (self.lab.links.get(link)?.ends, &self.links[link]);
-        let (impairment, to) =
-            if ends[0] == from { (&now.forward, ends[1]) } else { (&now.reverse, ends[0]) };
+        let side = usize::from(ends[0] != from);
+        let delivery = match now.radio {
+            Some(radio) => radio[side].map_or(0.0, |reception| reception.delivery),
+            None => now.impairments()[side].delivery(),
+        };
         let alive = now.state == LinkState::Up && ends.iter().all(|&end| self.nodes[end].state.is_on());
-        Some((if alive { impairment.delivery() } else { 0.0 }, to))
+        Some((if alive { delivery } else { 0.0 }, ends[1 - side]))
     }
 }

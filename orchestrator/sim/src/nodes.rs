@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use meshbed_model::{LinkId, NodeId, Plan};
+use meshbed_model::{LinkId, NodeId, Plan, RadioId};
 use meshbed_protocols::{Forwarding, Interface, InterfaceId, RouteChange, Router};
 use meshbed_record::{Kind, Recorder, RouteEntry};
 
@@ -15,16 +15,30 @@ pub(crate) struct Node {
     pub starts: usize,
     /// The time of the wake-up on the agenda that counts.
     pub timer: Option<Duration>,
-    /// Its links, with the name of its interface on each.
-    interfaces: Vec<(LinkId, String)>,
+    /// Its links, and which end of each it is.
+    pub ports: Vec<(LinkId, usize)>,
     table: BTreeMap<IpNet, Option<LinkId>>,
 }
 
-/// In the simulator, an interface has the number of its link.
+/// In the simulator, a wire's interfaces have the number of the link.
 pub(crate) fn interface(plan: &Plan, id: LinkId, side: usize) -> Interface {
     let link = &plan.links[id];
     let (name, mtu) = (link.interface(side), link.mtu as usize);
     Interface { id: InterfaceId(id as u32), name, mtu, link_local: link_local(id, side), ipv4: None }
+}
+
+/// Radios are numbered on from the wires.
+pub(crate) fn radio_interface_id(plan: &Plan, radio: RadioId) -> InterfaceId {
+    InterfaceId((plan.wires().len() + radio) as u32)
+}
+
+pub(crate) fn radio_of(plan: &Plan, interface: InterfaceId) -> Option<RadioId> {
+    (interface.0 as usize).checked_sub(plan.wires().len())
+}
+
+pub(crate) fn radio_interface(plan: &Plan, id: RadioId) -> Interface {
+    let (name, link_local) = (plan.radios[id].interface(), plan.radios[id].link_local());
+    Interface { id: radio_interface_id(plan, id), name, mtu: 1500, link_local, ipv4: None }
 }
 
 pub(crate) fn link_local(link: LinkId, side: usize) -> Ipv6Addr {
@@ -32,13 +46,12 @@ pub(crate) fn link_local(link: LinkId, side: usize) -> Ipv6Addr {
 }
 
 impl Node {
-    pub(crate) fn new(plan: &Plan, id: NodeId, ports: &[(LinkId, usize)]) -> Self {
-        let interfaces = ports.iter().map(|&(link, side)| (link, plan.links[link].interface(side))).collect();
-        Self { id, router: None, starts: 0, timer: None, interfaces, table: BTreeMap::new() }
+    pub(crate) fn new(id: NodeId, ports: Vec<(LinkId, usize)>) -> Self {
+        Self { id, router: None, starts: 0, timer: None, ports, table: BTreeMap::new() }
     }
 
-    pub(crate) fn links(&self) -> Vec<LinkId> {
-        self.interfaces.iter().map(|&(link, _)| link).collect()
+    pub(crate) fn wires(&self, plan: &Plan) -> Vec<LinkId> {
+        self.ports.iter().map(|&(link, _)| link).filter(|&link| plan.links[link].pair.is_none()).collect()
     }
 
     pub(crate) fn route(&self, prefix: IpNet) -> Option<LinkId> {
@@ -47,7 +60,7 @@ impl Node {
     }
 
     /// Applies the router's changes to the table, and returns whether there were any.
-    pub(crate) fn install_routes(&mut self, recorder: &mut Recorder) -> bool {
+    pub(crate) fn install_routes(&mut self, plan: &Plan, recorder: &mut Recorder) -> bool {
         let mut changed = false;
         while let Some(RouteChange { prefix, forwarding }) =
             self.router.as_mut().and_then(|router| router.poll_route())
@@ -57,7 +70,10 @@ impl Node {
                 recorder.route_removed(self.id, RouteEntry { prefix, priority: 0, link });
             }
             let link = match forwarding {
-                Some(Forwarding::Via { interface, .. }) => Some(interface.0 as LinkId),
+                Some(Forwarding::Via { interface, next_hop }) => match radio_of(plan, interface) {
+                    Some(radio) => plan.radio_link(&self.ports, radio, next_hop),
+                    None => Some(interface.0 as LinkId),
+                },
                 Some(Forwarding::Unreachable) => None,
                 None => continue,
             };
@@ -72,7 +88,7 @@ impl Node {
         recorder.routes_cleared(self.id);
     }
 
-    pub(crate) fn status(&self) -> Option<Kind> {
-        Some(Kind::daemon(self.id, &self.router.as_ref()?.status(false), &self.interfaces))
+    pub(crate) fn status(&self, plan: &Plan) -> Option<Kind> {
+        Some(Kind::daemon(plan, self.id, &self.router.as_ref()?.status(false), &self.ports))
     }
 }

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use console::style;
-use meshbed_model::Plan;
+use meshbed_medium::Path;
 use meshbed_model::units::show_duration;
+use meshbed_model::{Link, Plan, RadioPair};
+use meshbed_record::Lab;
 
 use super::Changes;
 use crate::failure::Outcome;
-use crate::terminal::{aligned, counted, plain, print};
+use crate::terminal::{aligned, plain, print, size};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -42,15 +44,14 @@ fn describe(plan: &Plan) {
         vec![node.name.clone(), node.ipv4.to_string(), node.ipv6.to_string(), routing.join(", ")]
     });
     section("nodes", nodes.collect());
-    let links = plan.links.iter().map(|link| {
+    let links = plan.links.iter().filter_map(|link| {
         let [a, b] =
             [0, 1].map(|side| format!("{}:{}", plan.nodes[link.ends[side]].name, link.interface(side)));
-        let [forward, reverse] = link.impairments;
-        vec![
-            a,
-            b,
-            if forward == reverse { forward.to_string() } else { format!("{forward}; reverse: {reverse}") },
-        ]
+        let [forward, reverse] = match link.pair {
+            Some(pair) => receptions(plan, link, pair)?,
+            None => link.impairments.map(|settings| settings.to_string()),
+        };
+        Some(vec![a, b, if forward == reverse { forward } else { format!("{forward}; reverse: {reverse}") }])
     });
     section("links", links.collect());
     let flows = plan.flows.iter().map(|flow| {
@@ -70,8 +71,22 @@ fn describe(plan: &Plan) {
     section("notes", plan.notes.iter().map(|note| vec![note.clone()]).collect());
     let duration =
         plan.duration.map_or("until Ctrl-C".into(), |duration| format!("for {}", show_duration(duration)));
-    let size = format!("{}, {}", counted(plan.nodes.len(), "node"), counted(plan.links.len(), "link"));
+    let size = size(plan.nodes.len(), plan.wires().len(), &Lab::from(plan).channels).join(", ");
     print(format_args!("{} is valid: {size}, seed {}, runs {duration}", plain(&plan.name, 0), plan.seed));
+}
+
+/// How each of two radios hears the other at time 0, if either does.
+fn receptions(plan: &Plan, link: &Link, pair: RadioPair) -> Option<[String; 2]> {
+    let channel = &plan.channels[pair.channel];
+    let signal = channel
+        .signal(link.ends.map(|node| plan.nodes[node].position.unwrap_or_default()), pair.shadowing_db);
+    let heard = link.impairments.map(|settings| {
+        let path = Path::new(channel, &settings, signal)?;
+        let loss = (100.0 * (1.0 - path.delivery(channel))).round();
+        (loss < 100.0)
+            .then(|| format!("signal {:.0}dBm, rate {}, loss {loss}%", path.signal_dbm, path.rate.bitrate()))
+    });
+    heard.iter().any(Option::is_some).then(|| heard.map(|text| text.unwrap_or("out of range".into())))
 }
 
 fn section(heading: &str, rows: Vec<Vec<String>>) {

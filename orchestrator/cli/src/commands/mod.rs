@@ -14,7 +14,7 @@ use meshbed_record::Report;
 use crate::failure::{BAD_INPUT, BROKEN, FAILED, Failure, Outcome};
 use crate::terminal::plain;
 
-const ENGINES: [&str; 2] = ["auto", "builtin"];
+const ENGINES: [&str; 3] = ["auto", "netem", "builtin"];
 
 /// Flags that change what a lab file says.
 #[derive(clap::Args)]

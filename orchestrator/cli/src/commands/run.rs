@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use meshbed_dashboard::Dashboard;
-use meshbed_lab::{Lab, Output, Registration, Sandbox, host};
+use meshbed_lab::{Engine, Lab, Output, Registration, Sandbox, host};
 use meshbed_model::Plan;
 
 use super::Changes;
@@ -29,7 +29,7 @@ pub(super) struct Options {
     /// The folder for the recording, the report and the logs [default: a new one under runs/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// What carries impaired links
+    /// What carries impaired wires; auto is netem where the kernel has it
     #[arg(long, value_parser = super::ENGINES, default_value = "auto")]
     engine: String,
     /// Where the dashboard listens [default: 127.0.0.1:8642, or the next free port]
@@ -48,7 +48,10 @@ pub(crate) fn main(args: Args) -> Outcome {
 pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
     Folder::check(options.out.as_deref())?;
     host::check(&plan)?;
-    let registration = Registration::claim(&Sandbox::enter()?, &plan.name)?;
+    let sandbox = Sandbox::enter()?;
+    let wanted = [Engine::Netem, Engine::Builtin].into_iter().find(|engine| engine.name() == options.engine);
+    let engine = host::choose_engine(&sandbox, &plan, wanted)?;
+    let registration = Registration::claim(&sandbox, &plan.name)?;
     let dashboard = (!options.no_dashboard).then(|| Dashboard::start(options.listen)).transpose()?;
     let folder = Folder::create(options.out.as_deref(), &plan)?;
 
@@ -60,7 +63,7 @@ pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
 
     let sinks = dashboard.iter().map(Dashboard::sink).chain([progress::sink()]).collect();
     let output = Output { events: folder.events()?, logs: folder.logs()?, sinks };
-    let report = folder.conclude(Lab { plan: plan.into(), registration }.run(output)?);
+    let report = folder.conclude(Lab { plan: plan.into(), engine, registration }.run(output)?);
     if let Some(dashboard) = dashboard {
         dashboard.stop();
     }

@@ -95,9 +95,10 @@ fn demo_runs_until_it_is_interrupted_and_leaves_its_files() {
     let mut run = Run::start("", &["demo"], || Command::new(MESHBED)).converged();
     assert!(run.printed("dashboard: ").starts_with("http://127.0.0.1:"));
     let report = run.interrupt().passed();
+    let has_netem = succeed(Command::new(MESHBED).arg("doctor")).contains("✓ netem");
     assert_eq!(
         [&report["format"], &report["engine"], &report["ending"]],
-        [&json!(1), &json!("builtin"), &json!("finished")]
+        [&json!(1), &json!(if has_netem { "netem" } else { "builtin" }), &json!("finished")]
     );
 
     let events: Vec<Value> =

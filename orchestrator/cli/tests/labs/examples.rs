@@ -11,6 +11,8 @@ use crate::support::{Run, TOPOLOGIES, shared_machine};
 fn every_example_passes() {
     let _machine = shared_machine();
     let files = fs::read_dir(TOPOLOGIES).unwrap().map(|entry| entry.unwrap().path());
+    // These have tests of their own: one needs the whole machine, and the other a guest.
+    let files = files.filter(|file| !file.ends_with("airtime.yaml") && !file.ends_with("wifi-chain.yaml"));
     let runs: Vec<_> = files.map(|file| Run::file(&file, &["--no-dashboard"])).collect();
     let reports: Vec<_> = runs.into_iter().map(|mut run| run.wait().passed()).collect();
     assert!(reports.iter().all(|report| report["expectations"] != json!([])));

@@ -14,6 +14,7 @@ mod hsls;
 mod interop;
 mod links;
 mod olsrv2;
+mod radios;
 mod simulation;
 mod support;
 mod sweeps;

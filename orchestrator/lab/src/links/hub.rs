@@ -10,7 +10,7 @@ use meshbed_daemon::netlink::Netlink;
 use meshbed_model::LinkId;
 use nix::sched::{CloneFlags, unshare};
 use rtnetlink::packet_route::link::{InfoData, InfoVeth, LinkAttribute, LinkMessage};
-use rtnetlink::{LinkMessageBuilder, LinkUnspec, LinkVeth};
+use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
 use crate::node::set_sysctl;
 
@@ -19,7 +19,7 @@ const FIRST_INDEX: u32 = 1_000_000;
 /// The parent of an ingress qdisc's filters.
 const INGRESS: u32 = 0xffff_0000;
 
-/// The hub's end of a veth pair. A link has two, with adjacent numbers.
+/// The hub's end of a veth pair. A wire has two, with adjacent numbers. Those of radios follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Port(pub usize);
 
@@ -54,13 +54,15 @@ pub(super) struct NodeEnd<'a> {
 pub(crate) struct Counts {
     pub(super) packets_in: u64,
     pub(super) bytes_out: u64,
+    /// What netem dropped of the node's packets, before the port and after it.
+    pub(super) netem_drops: [u32; 2],
 }
 
 impl Counts {
     fn of(link: &LinkMessage) -> Self {
         let counts = link.attributes.iter().find_map(|attribute| match attribute {
             LinkAttribute::Stats64(stats) => {
-                Some(Self { packets_in: stats.rx_packets, bytes_out: stats.tx_bytes })
+                Some(Self { packets_in: stats.rx_packets, bytes_out: stats.tx_bytes, ..Self::default() })
             }
             _ => None,
         });
@@ -94,6 +96,16 @@ impl Hub {
         let pair = narrow(LinkVeth::new(&format!("p{}", port.0), &end.name), mtu).index(port.index()).up();
         let pair = pair.set_info_data(InfoData::Veth(InfoVeth::Peer(peer))).build();
         Ok(self.netlink.handle.link().add(pair).execute().await?)
+    }
+
+    pub(super) fn handle(&self) -> &Handle {
+        &self.netlink.handle
+    }
+
+    /// Gives an interface that is down the name and address that it will have in its node.
+    pub(super) async fn relabel(&self, index: u32, name: String, mac: [u8; 6]) -> anyhow::Result<()> {
+        let link = LinkUnspec::new_with_index(index).name(name).address(mac.into());
+        Ok(self.netlink.handle.link().set(link.build()).execute().await?)
     }
 
     /// Taking a port down takes the carrier from its node.

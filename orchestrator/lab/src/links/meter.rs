@@ -29,6 +29,13 @@ impl Meter {
         Measured { throughput_bps, packets, lost: if open { 0 } else { packets }, delay_s: None }
     }
 
+    pub(super) fn by_netem(&self, near: Counts, throughput_bps: u64) -> Measured {
+        let [line, queue] =
+            [0, 1].map(|stage| near.netem_drops[stage].wrapping_sub(self.port.netem_drops[stage]));
+        let packets = near.packets_in.saturating_sub(self.port.packets_in) + u64::from(line);
+        Measured { throughput_bps, packets, lost: u64::from(line) + u64::from(queue), delay_s: None }
+    }
+
     pub(super) fn by_engine(&self, now: Totals, throughput_bps: u64) -> Measured {
         let delay_us =
             (now.delay_us - self.engine.delay_us).checked_div(now.delivered - self.engine.delivered);

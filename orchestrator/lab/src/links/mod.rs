@@ -1,29 +1,39 @@
-//! The wires.
+//! The wires, and the radios.
 //!
 //! Each end of a link is a veth pair between its node and the hub, the orchestrator's own network
 //! namespace. In the hub, the kernel passes a clean link's frames straight from one port to the other,
-//! and the engine carries those of an impaired link. Nodes cannot tell which, so a link can change.
+//! and either the builtin engine carries those of an impaired link, or netem is added to the same path.
+//! A node keeps its interface through all that, so a link can change.
 //!
 //! ```text
 //! node a: eth1 ══ p0 ── redirect or engine ── p1 ══ eth1 :node b
 //! ```
 
+mod alarm;
 mod engine;
+mod health;
 mod hub;
 mod meter;
+mod netem;
 mod offload;
+mod radios;
+mod socket;
 
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use anyhow::Context;
-use meshbed_model::{Impairment, LinkId, LinkState, Plan, Purpose};
+use meshbed_model::units::Probability;
+use meshbed_model::{Impairment, Link, LinkId, LinkState, Plan, Purpose};
 use meshbed_record::LinkSample;
 
-use self::engine::Engine;
-pub(crate) use self::engine::Health;
+pub(crate) use self::health::Health;
 pub(crate) use self::hub::{Counts, Hub};
 use self::hub::{NodeEnd, Port};
 use self::meter::Meter;
+pub(crate) use self::netem::MAX_JITTER;
+use self::netem::Stage;
+pub(crate) use self::radios::{Radios, has_hwsim};
 use crate::node::Namespace;
 
 /// The interface index of `eth0`, if there were one. Lower ones are left to the kernel's own devices.
@@ -34,16 +44,35 @@ pub(crate) fn port_number(index: u32) -> Option<u32> {
     index.checked_sub(FIRST_INDEX).filter(|&number| number > 0)
 }
 
+/// What carries impaired wires.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Engine {
+    /// The kernel's qdisc.
+    Netem,
+    /// A thread of meshbed's.
+    Builtin,
+}
+
+impl Engine {
+    /// The word for it on the command line and in reports.
+    pub fn name(self) -> &'static str {
+        if self == Self::Netem { "netem" } else { "builtin" }
+    }
+}
+
 pub(crate) struct Links {
     plan: Arc<Plan>,
     hub: Hub,
-    engine: Engine,
+    choice: Engine,
+    engine: engine::Engine,
     wires: Vec<Wire>,
 }
 
 struct Wire {
     carrier: Carrier,
     down: bool,
+    /// Whether netem has a stage for the rate of what each end sends.
+    queued: [bool; 2],
     meters: [Meter; 2],
 }
 
@@ -54,14 +83,21 @@ enum Carrier {
     Kernel,
     /// A link stays here once it is, as frames may be on their way.
     Engine,
+    /// And here.
+    Netem,
 }
 
 impl Links {
-    pub(crate) fn new(plan: Arc<Plan>, hub: Hub) -> anyhow::Result<Self> {
-        Ok(Self { engine: Engine::start(plan.links.len())?, plan, hub, wires: Vec::new() })
+    pub(crate) fn new(plan: Arc<Plan>, hub: Hub, choice: Engine) -> anyhow::Result<Self> {
+        Ok(Self { engine: engine::Engine::start(plan.wires().len())?, plan, hub, choice, wires: Vec::new() })
     }
 
-    /// Builds the plan's next link.
+    /// Builds the plan's radios. Their interfaces take whatever indices the wires have left.
+    pub(crate) async fn add_radios(&self, namespaces: &[Namespace]) -> anyhow::Result<Radios> {
+        Radios::build(Arc::clone(&self.plan), &self.hub, namespaces).await
+    }
+
+    /// Builds the plan's next wire.
     pub(crate) async fn add(&mut self, namespaces: &[Namespace]) -> anyhow::Result<()> {
         let (id, plan) = (self.wires.len(), Arc::clone(&self.plan));
         let link = &plan.links[id];
@@ -82,7 +118,12 @@ impl Links {
             }
             namespaces[node].bring_up(index).await?;
         }
-        self.wires.push(Wire { carrier: Carrier::Nothing, down: false, meters: Default::default() });
+        self.wires.push(Wire {
+            carrier: Carrier::Nothing,
+            down: false,
+            queued: [false; 2],
+            meters: Default::default(),
+        });
         self.carry(id, true, link.impairments, namespaces).await
     }
 
@@ -97,11 +138,14 @@ impl Links {
         self.carry(id, state == LinkState::Up, impairments, namespaces).await?;
         let down = state == LinkState::Down;
         let changed = std::mem::replace(&mut self.wires[id].down, down) != down;
+        let drops = self.netem_drops([id], namespaces).await?;
         for (side, port) in Port::both(id).into_iter().enumerate() {
             if changed {
                 self.hub.set_carrier(port, !down).await?;
             }
-            self.wires[id].meters[side].restart(self.hub.counts_of(port).await?, self.engine.totals(port));
+            let netem_drops = drops.get(&port).copied().unwrap_or_default();
+            let counts = Counts { netem_drops, ..self.hub.counts_of(port).await? };
+            self.wires[id].meters[side].restart(counts, self.engine.totals(port));
         }
         Ok(())
     }
@@ -114,9 +158,13 @@ impl Links {
         namespaces: &[Namespace],
     ) -> anyhow::Result<()> {
         let (old, link) = (self.wires[id].carrier, &self.plan.links[id]);
+        let clean = impairments.iter().all(Impairment::is_clean);
+        if self.choice == Engine::Netem && (old == Carrier::Netem || !clean) {
+            return self.carry_by_netem(id, open, impairments, namespaces).await;
+        }
         let mut new = match old {
             Carrier::Engine => Carrier::Engine,
-            _ if !impairments.iter().all(Impairment::is_clean) => Carrier::Engine,
+            _ if !clean => Carrier::Engine,
             _ if open => Carrier::Kernel,
             _ => Carrier::Nothing,
         };
@@ -126,11 +174,7 @@ impl Links {
             new = Carrier::Engine;
         }
         if new == Carrier::Engine && old != new {
-            for (side, node) in link.ends.into_iter().enumerate() {
-                namespaces[node]
-                    .within(|| offload::disable(&link.interface(side)))
-                    .context("cannot turn offloads off")?;
-            }
+            disable_offloads(link, namespaces)?;
         }
         if old == Carrier::Kernel && old != new {
             self.hub.stop_redirecting(id).await?;
@@ -145,13 +189,78 @@ impl Links {
         Ok(())
     }
 
-    /// Reads every port's counters, for [`Self::measure`].
-    pub(crate) fn count(&self) -> impl Future<Output = anyhow::Result<Vec<Counts>>> + use<> {
-        let (counts, plan) = (self.hub.counts(self.wires.len()), Arc::clone(&self.plan));
+    async fn carry_by_netem(
+        &mut self,
+        id: LinkId,
+        open: bool,
+        impairments: [Impairment; 2],
+        namespaces: &[Namespace],
+    ) -> anyhow::Result<()> {
+        let (wire, link) = (&mut self.wires[id], &self.plan.links[id]);
+        if wire.carrier != Carrier::Netem {
+            disable_offloads(link, namespaces)?;
+        }
+        for (side, port) in Port::both(id).into_iter().enumerate() {
+            // Cutting the line at its start lets what is on its way, such as a goodbye, arrive.
+            let loss = if open { impairments[side].loss } else { Probability::new(1.0) };
+            let line = Stage::line(Impairment { loss, ..impairments[side] }, wire.carrier == Carrier::Netem);
+            wire.queued[side] |= impairments[side].rate.is_some();
+            if wire.queued[side] {
+                let queue = Stage::queue(&impairments[side]);
+                queue.apply(self.hub.handle(), port.peer().index()).await.context("cannot set netem")?;
+            }
+            let node = &namespaces[link.ends[side]].netlink.handle;
+            line.apply(node, FIRST_INDEX + link.ports[side]).await.context("cannot set netem")?;
+        }
+        if std::mem::replace(&mut wire.carrier, Carrier::Netem) == Carrier::Nothing {
+            self.hub.redirect(id).await.context("cannot redirect frames")?;
+        }
+        Ok(())
+    }
+
+    /// What netem's two stages have dropped of the packets that enter these wires' ports.
+    fn netem_drops<I: IntoIterator<Item = LinkId>>(
+        &self,
+        wires: I,
+        namespaces: &[Namespace],
+    ) -> impl Future<Output = anyhow::Result<HashMap<Port, [u32; 2]>>> + use<I> {
+        let mut nodes = BTreeMap::new();
+        for id in wires.into_iter().filter(|&id| self.wires[id].carrier == Carrier::Netem) {
+            let link = &self.plan.links[id];
+            for (side, port) in Port::both(id).into_iter().enumerate() {
+                let handle = &namespaces[link.ends[side]].netlink.handle;
+                let (_, ports) = nodes.entry(link.ends[side]).or_insert_with(|| (handle.clone(), Vec::new()));
+                ports.push((port, FIRST_INDEX + link.ports[side]));
+            }
+        }
+        let hub = self.hub.handle().clone();
         async move {
+            let mut all = HashMap::new();
+            let queues = if nodes.is_empty() { HashMap::new() } else { netem::drops(hub).await? };
+            for (handle, ports) in nodes.into_values() {
+                let lines = netem::drops(handle).await?;
+                for (port, index) in ports {
+                    let drops = [lines.get(&index), queues.get(&port.peer().index())];
+                    all.insert(port, drops.map(|count| count.copied().unwrap_or_default()));
+                }
+            }
+            Ok(all)
+        }
+    }
+
+    /// Reads every port's counters, for [`Self::measure`].
+    pub(crate) fn count(
+        &self,
+        namespaces: &[Namespace],
+    ) -> impl Future<Output = anyhow::Result<Vec<Counts>>> + use<> {
+        let (counts, plan) = (self.hub.counts(self.wires.len()), Arc::clone(&self.plan));
+        let drops = self.netem_drops(0..self.wires.len(), namespaces);
+        async move {
+            let drops = drops.await?;
             let present = counts.await?.into_iter().enumerate().map(|(port, counts)| {
                 let (link, side) = (&plan.links[port / 2], Port(port).side());
-                counts.with_context(|| {
+                let netem_drops = drops.get(&Port(port)).copied().unwrap_or_default();
+                counts.map(|counts| Counts { netem_drops, ..counts }).with_context(|| {
                     format!("{} of {} was deleted", link.interface(side), plan.nodes[link.ends[side]].name)
                 })
             });
@@ -167,6 +276,7 @@ impl Links {
                 let throughput = meter.throughput(counts[port.peer().0], elapsed);
                 match wire.carrier {
                     Carrier::Engine => meter.by_engine(self.engine.totals(port), throughput),
+                    Carrier::Netem => meter.by_netem(counts[port.0], throughput),
                     carrier => meter.by_kernel(counts[port.0], carrier == Carrier::Kernel, throughput),
                 }
             });
@@ -187,4 +297,30 @@ impl Links {
     pub(crate) fn stop(self) -> anyhow::Result<Health> {
         self.engine.stop()
     }
+}
+
+fn disable_offloads(link: &Link, namespaces: &[Namespace]) -> anyhow::Result<()> {
+    link.ends.into_iter().enumerate().try_for_each(|(side, node)| {
+        namespaces[node]
+            .within(|| offload::disable(&link.interface(side)))
+            .context("cannot turn offloads off")
+    })
+}
+
+/// Whether the kernel has all that the netem engine needs. It is tried in a namespace that is then dropped.
+pub(crate) fn has_netem() -> bool {
+    let attempt = || -> anyhow::Result<()> {
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+            let mut hub = Hub::enter()?;
+            Stage::queue(&Impairment::default()).apply(hub.handle(), 1).await?;
+            let here = std::fs::File::open("/proc/thread-self/ns/net")?;
+            for port in Port::both(0) {
+                let (name, index) = (format!("eth{}", port.0), FIRST_INDEX + port.0 as u32);
+                hub.add_port(port, 1500, NodeEnd { namespace: &here, name, index, mac: [2, 0, 0, 0, 0, 1] })
+                    .await?;
+            }
+            hub.redirect(0).await
+        })
+    };
+    std::thread::Builder::new().spawn(attempt).is_ok_and(|thread| matches!(thread.join(), Ok(Ok(()))))
 }

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use meshbed_medium::Tally;
 use meshbed_model::units::seconds;
-use meshbed_model::{LinkId, LinkState, NodeCommand, NodeId, Plan};
+use meshbed_model::{LinkId, LinkState, Medium, NodeCommand, NodeId, Plan};
 use meshbed_record::{Conclusion, Ending, Kind, NodeState, OBSERVE_DELAY, Recorder, Step};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc;
@@ -17,7 +18,7 @@ use tokio::time::{Instant, sleep_until};
 use super::stop::StopRequests;
 use crate::command::{self, Ended, Process};
 use crate::daemons::{Answer, Daemons};
-use crate::links::{Counts, Links};
+use crate::links::{Counts, Links, Radios};
 use crate::node::{self, Namespace};
 use crate::traffic::Flows;
 use crate::watch::Watcher;
@@ -34,6 +35,7 @@ enum News {
 struct Sample {
     at: Instant,
     counts: Vec<Counts>,
+    tallies: Vec<[Tally; 2]>,
     answers: Vec<Answer>,
 }
 
@@ -41,6 +43,7 @@ pub(super) struct Live {
     plan: Arc<Plan>,
     namespaces: Vec<Namespace>,
     links: Links,
+    radios: Radios,
     daemons: Daemons,
     watcher: Watcher,
     flows: Flows,
@@ -64,11 +67,12 @@ impl Live {
         plan: Arc<Plan>,
         namespaces: Vec<Namespace>,
         links: Links,
+        radios: Radios,
         recorder: Recorder,
         logs: PathBuf,
     ) -> anyhow::Result<Self> {
         let (daemons, (reporter, news)) = (Daemons::new(Arc::clone(&plan), &logs), mpsc::unbounded_channel());
-        let watcher = Watcher::new(&plan, &namespaces)?;
+        let watcher = Watcher::new(Arc::clone(&plan), &namespaces, radios.indices())?;
         let start = Instant::now();
         Ok(Self {
             flows: Flows::start(&plan, &namespaces, &recorder.meters(), start)?,
@@ -80,6 +84,7 @@ impl Live {
             plan,
             namespaces,
             links,
+            radios,
             daemons,
             recorder,
             logs,
@@ -181,6 +186,7 @@ impl Live {
         for step in steps {
             match step {
                 Step::Link(link) => self.update_link(link).await?,
+                Step::Air(links) => self.update_paths(&links),
                 Step::Node(node, command) => {
                     match command {
                         NodeCommand::Stop => self.daemons.end(node, Signal::SIGTERM),
@@ -193,25 +199,44 @@ impl Live {
             }
         }
         ensure!(self.links.is_alive(), "the link engine stopped");
+        ensure!(self.radios.is_alive(), "the radio medium stopped");
         self.recorder.flush().context("cannot write events.jsonl")
     }
 
     async fn update_node(&mut self, node: NodeId) -> anyhow::Result<()> {
-        for link in self.daemons.links(node) {
+        for link in self.daemons.wires(node) {
             self.update_link(link).await?;
         }
+        self.radios.switch(node, !self.is_silent(node))?;
         self.start_daemon(node)
+    }
+
+    /// A node that is being stopped keeps its links until it has said goodbye.
+    fn is_silent(&self, node: NodeId) -> bool {
+        match self.recorder.state().nodes[node].state {
+            NodeState::Stopped => !self.daemons.is_running(node),
+            other => !other.is_on(),
+        }
+    }
+
+    fn update_paths(&mut self, links: &[LinkId]) {
+        self.radios.set_paths(links.iter().map(|&link| (link, self.recorder.paths(link))));
+        for (id, link) in links.iter().map(|&id| (id, &self.plan.links[id])) {
+            // On hwsim, a daemon asks its own radio.
+            if link.pair.is_some_and(|pair| self.plan.channels[pair.channel].medium == Medium::Builtin) {
+                for (side, report) in
+                    (0..2).filter_map(|side| Some((side, self.recorder.radio_report(id, side)?)))
+                {
+                    self.daemons.report(link.ends[side], link.interface(side), report);
+                }
+            }
+        }
     }
 
     async fn update_link(&mut self, id: LinkId) -> anyhow::Result<()> {
         let (state, ends) = (self.recorder.state(), self.plan.links[id].ends);
-        // A node that is being stopped keeps its links until it has said goodbye.
-        let is_silent = |node: NodeId| match state.nodes[node].state {
-            NodeState::Stopped => !self.daemons.is_running(node),
-            other => !other.is_on(),
-        };
         let link = state.links[id];
-        let state = if link.state == LinkState::Up && ends.into_iter().any(is_silent) {
+        let state = if link.state == LinkState::Up && ends.into_iter().any(|node| self.is_silent(node)) {
             LinkState::Cut
         } else {
             link.state
@@ -253,8 +278,10 @@ impl Live {
     }
 
     fn sample(&self) -> impl Future<Output = anyhow::Result<Sample>> + use<> {
-        let (at, counts, answers) = (Instant::now(), self.links.count(), self.daemons.ask_all());
-        async move { Ok(Sample { at, counts: counts.await?, answers: answers.await }) }
+        let (at, counts, answers) =
+            (Instant::now(), self.links.count(&self.namespaces), self.daemons.ask_all());
+        let tallies = self.radios.count(&self.namespaces);
+        async move { Ok(Sample { at, counts: counts.await?, tallies: tallies.await?, answers: answers.await }) }
     }
 
     async fn hear(&mut self, news: News) -> anyhow::Result<()> {
@@ -282,10 +309,12 @@ impl Live {
         Ok(())
     }
 
-    fn record(&mut self, Sample { at, counts, answers }: Sample) {
+    fn record(&mut self, Sample { at, counts, tallies, answers }: Sample) {
         let (now, elapsed) = (self.now(), at - std::mem::replace(&mut self.last_sample, at));
         let daemons = answers.into_iter().filter_map(|answer| self.daemons.accept(answer));
-        self.recorder.sample(now, self.links.measure(&counts, elapsed.as_secs_f64()), daemons);
+        let mut links = self.links.measure(&counts, elapsed.as_secs_f64());
+        links.extend(self.recorder.measure_air(&tallies, elapsed));
+        self.recorder.sample(now, links, daemons);
         self.next_sample = Some(at + self.recorder.sample_interval());
     }
 
@@ -297,11 +326,12 @@ impl Live {
         commands.iter().for_each(|command| command.end(Signal::SIGTERM));
         futures_util::future::join_all(commands.iter().map(Process::ended)).await;
         self.daemons.end_all().await;
-        let health = self.links.stop();
+        let (wires, radios) = (self.links.stop(), self.radios.stop());
+        let health = wires.and_then(|wires| Ok(wires.and(radios?)));
         drop(self.watcher);
         node::release_all(self.namespaces);
 
-        let lateness = health.as_ref().ok().and_then(|health| health.lateness_p99);
+        let lateness = health.as_ref().ok().and_then(|health| health.lateness_p99());
         for text in health.iter().flat_map(|health| health.warnings()).chain(flows.iter().flatten().cloned())
         {
             recorder.emit(ended_at, Kind::Warning { text });

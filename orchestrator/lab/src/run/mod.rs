@@ -15,7 +15,7 @@ use meshbed_record::{Conclusion, Recorder, Sink};
 use self::live::Live;
 use self::stop::StopRequests;
 use crate::Registration;
-use crate::links::{Hub, Links};
+use crate::links::{Engine, Hub, Links, Radios};
 use crate::node::Namespace;
 use crate::sandbox::mounts;
 
@@ -23,6 +23,8 @@ use crate::sandbox::mounts;
 pub struct Lab {
     /// What to run.
     pub plan: Arc<Plan>,
+    /// What carries its impaired wires.
+    pub engine: Engine,
     /// Its name.
     pub registration: Registration,
 }
@@ -47,30 +49,36 @@ impl Lab {
             let (mut stop, began) = (StopRequests::listen()?, Instant::now());
             mounts::replace_run(&[&output.logs, ".".as_ref()])?;
             mounts::replace_hosts(&self.plan.nodes)?;
-            let (namespaces, links) = tokio::select! {
-                built = build(&self.plan) => built?,
+            let (namespaces, links, radios) = tokio::select! {
+                built = build(&self.plan, self.engine) => built?,
                 () = stop.next() => anyhow::bail!("interrupted while the lab was being built"),
             };
             let build = began.elapsed();
-            let recorder =
-                Recorder::start(Arc::clone(&self.plan), "builtin", build, output.events, output.sinks);
-            let live = Live::new(self.plan, namespaces, links, recorder, output.logs)?;
+            let recorder = Recorder::start(
+                Arc::clone(&self.plan),
+                self.engine.name(),
+                build,
+                output.events,
+                output.sinks,
+            );
+            let live = Live::new(self.plan, namespaces, links, radios, recorder, output.logs)?;
             self.registration.announce()?;
             Ok(live.run(&mut stop).await)
         })
     }
 }
 
-async fn build(plan: &Arc<Plan>) -> anyhow::Result<(Vec<Namespace>, Links)> {
-    let mut links = Links::new(Arc::clone(plan), Hub::enter()?)?;
+async fn build(plan: &Arc<Plan>, engine: Engine) -> anyhow::Result<(Vec<Namespace>, Links, Radios)> {
+    let mut links = Links::new(Arc::clone(plan), Hub::enter()?, engine)?;
     let mut namespaces = Vec::new();
     for node in &plan.nodes {
         namespaces
             .push(Namespace::create(node).await.with_context(|| format!("cannot build node {}", node.name))?);
     }
-    for link in &plan.links {
+    for link in plan.wires() {
         let [a, b] = link.ends.map(|node| &plan.nodes[node].name);
         links.add(&namespaces).await.with_context(|| format!("cannot build the link between {a} and {b}"))?;
     }
-    Ok((namespaces, links))
+    let radios = links.add_radios(&namespaces).await?;
+    Ok((namespaces, links, radios))
 }

@@ -54,6 +54,9 @@ fn expand(tree: &mut Tree, key: &str, at: Place) {
         Value::Scalar(..) if key == "routing" => {
             Value::Map(vec![(Tree::scalar("protocol", tree.at), tree.clone())])
         }
+        Value::Scalar(..) if key == "propagation" => {
+            Value::Map(vec![(Tree::scalar("model", tree.at), tree.clone())])
+        }
         Value::List(names) if key == "nodes" && names.iter().all(|name| name.text().is_some()) => {
             Value::Map(names.iter().map(|name| (name.clone(), null.clone())).collect())
         }

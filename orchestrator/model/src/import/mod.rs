@@ -4,6 +4,7 @@
 
 mod graphml;
 mod netjson;
+pub(crate) mod trace;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 

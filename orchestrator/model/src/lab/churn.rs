@@ -102,8 +102,11 @@ fn candidates(kind: &str, fields: &Fields<'_>, graph: &Graph) -> Option<Vec<Fail
                 .collect(),
         );
     }
-    let pairs =
-        graph.links.iter().enumerate().filter(|&(index, link)| graph.between(link.ends) == Some(index));
+    let pairs = graph
+        .links
+        .iter()
+        .enumerate()
+        .filter(|&(index, link)| link.near && graph.between(link.ends) == Some(index));
     let pairs = pairs.map(|(_, link)| link.ends).filter(|ends| !ends.iter().any(|end| spared.contains(end)));
     Some(
         pairs
@@ -114,7 +117,7 @@ fn candidates(kind: &str, fields: &Fields<'_>, graph: &Graph) -> Option<Vec<Fail
 
 /// The half of the nodes that is nearest to `centre`.
 fn half(graph: &Graph, centre: NodeId) -> Vec<NodeId> {
-    let ends = graph.links.iter().map(|link| (link.ends[0], link.ends[1]));
+    let ends = graph.links.iter().filter(|link| link.near).map(|link| (link.ends[0], link.ends[1]));
     let mut network = petgraph::Graph::<(), (), petgraph::Undirected, usize>::from_edges(ends);
     while network.node_count() < graph.nodes.len() {
         network.add_node(());

@@ -11,7 +11,7 @@ use crate::{NodeId, Patch, units};
 
 /// Metres between neighbours in a grid, a line or a ring.
 const SPACING: f64 = 100.0;
-const SHAPES: &[&str] = &["grid", "line", "ring", "star", "tree", "full", "random-geometric"];
+const SHAPES: &[&str] = &["grid", "line", "ring", "star", "tree", "full", "random-geometric", "nodes"];
 
 pub(super) fn read(item: Item<'_>, seed: u64) -> Option<Graph> {
     let (shape, size) = item.fields(&[SHAPES]).one_of(SHAPES)?;
@@ -26,6 +26,7 @@ pub(super) fn read(item: Item<'_>, seed: u64) -> Option<Graph> {
             let n = count(size, 1)?;
             build(n, |node| Some(on_circle(node, n)), all_pairs(n))
         }
+        "nodes" => build(count(size, 1)?, |_| None, std::iter::empty()),
         "star" => count(size, 1).map(|n| tree(n, n))?,
         "tree" if size.is_map() => {
             let fields = size.fields(&[&["depth", "fanout"]]);

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use crate::document::Item;
 use crate::name::{composed, suggestion};
-use crate::{Impairment, Link, Node, NodeId, Patch, Plan, Routing};
+use crate::{Channel, ChannelId, Impairment, Link, Node, NodeId, Patch, Plan, Radio, RadioPair, Routing};
 
 pub(crate) const MAX_NODES: usize = 10_000;
 pub(crate) const MAX_LINKS: usize = 100_000;
@@ -13,6 +13,8 @@ pub(crate) const MAX_LINKS: usize = 100_000;
 pub(crate) struct Graph {
     pub nodes: Vec<Node>,
     pub links: Vec<Draft>,
+    pub channels: Vec<Channel>,
+    pub radios: Vec<Radio>,
     pub notes: Vec<String>,
     ids: HashMap<String, NodeId>,
     /// The first link between each pair, with the lower node first.
@@ -23,6 +25,9 @@ pub(crate) struct Graph {
 pub(crate) struct Draft {
     pub ends: [NodeId; 2],
     pub settings: Settings,
+    pub pair: Option<RadioPair>,
+    /// False for radios that start out too far apart to talk.
+    pub near: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -30,12 +35,24 @@ pub(crate) struct Settings {
     /// For what each end sends.
     pub patches: [Patch; 2],
     pub mtu: Option<u32>,
+    /// `Some(None)` says that it is a wire.
+    pub channel: Option<Option<ChannelId>>,
 }
 
 impl Settings {
     pub(super) fn or(self, fallback: Self) -> Self {
         let patches = [0, 1].map(|side| self.patches[side].or(fallback.patches[side]));
-        Self { patches, mtu: self.mtu.or(fallback.mtu) }
+        Self { patches, mtu: self.mtu.or(fallback.mtu), channel: self.channel.or(fallback.channel) }
+    }
+
+    pub(super) fn is_radio(&self) -> bool {
+        self.channel.flatten().is_some()
+    }
+
+    /// Without the inherited settings that do not apply to this kind of link.
+    pub(super) fn restricted(self) -> Self {
+        let patches = self.patches.map(|patch| patch.restricted(self.is_radio()));
+        Self { patches, mtu: self.mtu.filter(|_| !self.is_radio()), ..self }
     }
 
     pub(super) fn impairments(&self) -> [Impairment; 2] {
@@ -52,7 +69,7 @@ impl Graph {
         })
     }
 
-    fn id(&self, name: &str) -> Option<NodeId> {
+    pub(super) fn id(&self, name: &str) -> Option<NodeId> {
         self.ids.get(&composed(name)).copied()
     }
 
@@ -65,12 +82,30 @@ impl Graph {
     }
 
     pub(crate) fn link(&mut self, ends: [NodeId; 2], patch: Patch) {
-        self.link_with(ends, Settings { patches: [patch; 2], mtu: None });
+        self.link_with(ends, Settings { patches: [patch; 2], ..Settings::default() });
     }
 
-    pub(super) fn link_with(&mut self, [a, b]: [NodeId; 2], settings: Settings) {
+    pub(super) fn link_with(&mut self, ends: [NodeId; 2], settings: Settings) {
+        self.push(Draft { ends, settings, pair: None, near: true });
+    }
+
+    pub(super) fn pair(&mut self, ends: [NodeId; 2], settings: Settings, pair: RadioPair, near: bool) {
+        self.push(Draft { ends, settings, pair: Some(pair), near });
+    }
+
+    fn push(&mut self, link: Draft) {
+        let [a, b] = link.ends;
         self.pairs.entry([a.min(b), a.max(b)]).or_insert(self.links.len());
-        self.links.push(Draft { ends: [a, b], settings });
+        self.links.push(link);
+    }
+
+    /// Takes out the links that name a channel.
+    pub(super) fn take_radio_links(&mut self) -> Vec<Draft> {
+        let (radio, wires): (_, Vec<_>) =
+            std::mem::take(&mut self.links).into_iter().partition(|link| link.settings.is_radio());
+        self.pairs.clear();
+        wires.into_iter().for_each(|wire| self.push(wire));
+        radio
     }
 
     /// The first link between two nodes.
@@ -83,21 +118,32 @@ impl Graph {
         let mut ports = vec![0; self.nodes.len()];
         let links = self.links.iter().map(|link| Link {
             ends: link.ends,
-            ports: link.ends.map(|node| {
-                ports[node] += 1;
-                ports[node]
-            }),
+            ports: match link.pair {
+                Some(pair) => pair.radios.map(|radio| self.radios[radio].number.into()),
+                None => link.ends.map(|node| {
+                    ports[node] += 1;
+                    ports[node]
+                }),
+            },
+            pair: link.pair,
             impairments: link.settings.impairments(),
             mtu: link.settings.mtu.unwrap_or(Link::DEFAULT_MTU),
         });
         let (links, mut notes): (Vec<_>, _) = (links.collect(), self.notes);
 
         let mut parts = petgraph::unionfind::UnionFind::new(self.nodes.len());
-        let count =
-            self.nodes.len() - links.iter().filter(|link| parts.union(link.ends[0], link.ends[1])).count();
+        let joining = self.links.iter().filter(|link| link.near && parts.union(link.ends[0], link.ends[1]));
+        let count = self.nodes.len() - joining.count();
         if count > 1 {
             notes.push(format!("the network is in {count} separate parts"));
         }
-        Plan { nodes: self.nodes, links, notes, ..Plan::default() }
+        Plan {
+            nodes: self.nodes,
+            links,
+            channels: self.channels,
+            radios: self.radios,
+            notes,
+            ..Plan::default()
+        }
     }
 }

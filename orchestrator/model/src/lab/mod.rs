@@ -1,9 +1,11 @@
 //! The lab file's top level. `docs/lab-file.md` is its manual.
 
+mod channels;
 mod churn;
 mod flows;
 mod generate;
 mod graph;
+mod mobility;
 mod schedule;
 mod topology;
 
@@ -11,6 +13,7 @@ use std::path::Path;
 use std::time::Duration;
 
 pub(crate) use self::graph::{Graph, MAX_LINKS, MAX_NODES};
+use self::mobility::Mobility;
 use crate::document::{Document, Fields, Item, Place, Source, Tree};
 use crate::write::FORMAT;
 use crate::{Override, Plan, Problems, Purpose, import, units};
@@ -25,6 +28,8 @@ const KEYS: &[&str] = &[
     "nodes",
     "links",
     "link-defaults",
+    "channels",
+    "mobility",
     "generate",
     "import",
     "stagger",
@@ -68,7 +73,18 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
         (None, None, Some(item)) => Some(import_file(item, path)?),
         (None, None, None) => None,
     };
-    let graph = topology::read(&fields, base)?;
+    let made_wires = base.as_ref().map_or(0, |graph| graph.links.len());
+    let mut graph = topology::read(&fields, base, Mobility::read(&fields, path)?)?;
+    mobility::scatter(&mut graph.nodes, seed);
+    let made_wires = graph.links[..made_wires].iter().any(|link| link.settings.channel.is_none());
+    let mobile = schedule::mobile_nodes(&fields, &graph);
+    channels::read(&fields, &mut graph, &mobile, seed)?;
+    if made_wires && !graph.channels.is_empty() {
+        let channel = &graph.channels[0].name;
+        graph.notes.push(format!(
+            "generated and imported links are wires; `link-defaults: {{channel: {channel}}}` puts them on the air"
+        ));
+    }
     let reader = schedule::Reader::new(&fields, &graph, duration);
     let flows = flows::read(&fields, &reader);
     let mut events = [reader.events(&fields), churn::read(&fields, &reader, duration, seed)].concat();

@@ -2,12 +2,23 @@
 
 use std::time::Duration;
 
-use super::flows;
 use super::graph::Graph;
 use super::topology::patches;
+use super::{channels, flows, mobility};
 use crate::document::{Fields, Item};
 use crate::units::{self, show_duration};
 use crate::{Action, Check, Expectation, Flow, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled, When};
+
+const EVENT_KEYS: &[&str] = &["at", "link", "node", "partition", "state", "set", "run", "move", "speed"];
+
+/// For each node, whether it ever moves.
+pub(super) fn mobile_nodes(lab: &Fields<'_>, graph: &Graph) -> Vec<bool> {
+    let mut mobile: Vec<_> = graph.nodes.iter().map(|node| node.motion.is_some()).collect();
+    let events = lab.get("events").into_iter().flat_map(Item::list).map(|item| item.fields(&[EVENT_KEYS]));
+    let moves = events.filter(|event| event.get("move").is_some());
+    moves.filter_map(|event| graph.find(event.get("node")?)).for_each(|node| mobile[node] = true);
+    mobile
+}
 
 pub(super) fn note_what_is_cut_off(plan: &mut Plan) {
     let Some(end) = plan.duration else { return };
@@ -65,7 +76,7 @@ impl<'a> Reader<'a> {
     }
 
     fn event(&self, item: Item<'_>) -> Option<Scheduled> {
-        let fields = item.fields(&[&["at", "link", "node", "partition", "state", "set", "run"]]);
+        let fields = item.fields(&[EVENT_KEYS]);
         let at = fields.require("at").and_then(|item| self.time(item));
         let action = match fields.one_of(&["link", "node", "partition"])? {
             ("partition", nodes) => self.partition(&fields, nodes),
@@ -76,13 +87,24 @@ impl<'a> Reader<'a> {
     }
 
     fn link_action(&self, fields: &Fields<'_>, ends: Item<'_>) -> Option<Action> {
-        fields.forbid(&["run"], "link");
+        fields.forbid(&["run", "move", "speed"], "link");
         let state = fields.get("state").and_then(|item| item.keyword(LinkState::WORDS));
-        let set = fields.get("set").map(|item| patches(&item.fields(&[Patch::KEYS, &["reverse"]])));
+        let set = fields.get("set").map(|item| item.fields(&[Patch::KEYS, &["reverse"]]));
         if fields.get("state").is_none() && set.is_none() {
             fields.missing::<()>("`state` or `set`");
         }
-        Some(Action::Link { ends: self.link(ends)?, state, set: Box::new(set.unwrap_or_default()) })
+        let (patches, ends) = (set.as_ref().map(patches).unwrap_or_default(), self.link(ends)?);
+        if let Some(set) = &set {
+            // Wires come first, so if the first link is not one then none is.
+            let links = &self.graph.links[self.graph.between(ends)?..];
+            let mut radios = links.iter().rev().take_while(|link| link.pair.is_some());
+            if links[0].pair.is_some() {
+                channels::check_link(set);
+            } else if !radios.any(|link| link.ends.iter().all(|end| ends.contains(end))) {
+                channels::check_wire(set);
+            }
+        }
+        Some(Action::Link { ends, state, set: Box::new(patches) })
     }
 
     fn link(&self, item: Item<'_>) -> Option<[NodeId; 2]> {
@@ -105,7 +127,7 @@ impl<'a> Reader<'a> {
     }
 
     fn partition(&self, fields: &Fields<'_>, nodes: Item<'_>) -> Option<Action> {
-        fields.forbid(&["set", "run"], "partition");
+        fields.forbid(&["set", "run", "move", "speed"], "partition");
         let state = fields.get("state").map_or(Some(LinkState::Cut), |item| item.keyword(LinkState::WORDS));
         let proper = nodes.is_list() && (1..self.graph.nodes.len()).contains(&nodes.list().len());
         nodes.ensure(proper, "`partition` lists the nodes on one side, as in [a, b]")?;
@@ -115,7 +137,17 @@ impl<'a> Reader<'a> {
     fn node_action(&self, fields: &Fields<'_>, node: Item<'_>) -> Option<Action> {
         fields.forbid(&["set"], "node");
         let node = self.graph.find(node);
-        match fields.one_of(&["state", "run"])? {
+        let (key, value) = fields.one_of(&["state", "run", "move"])?;
+        if key != "move" {
+            fields.forbid(&["speed"], key);
+        }
+        match (key, value) {
+            ("move", item) => {
+                let (to, speed) = (mobility::position(item), fields.parse("speed", units::speed));
+                let placed = self.graph.nodes[node?].position.is_some();
+                item.ensure(placed, "this node needs a `position` to move from")?;
+                Some(Action::Move(node?, to?, speed))
+            }
             ("state", item) => {
                 item.keyword(NodeCommand::WORDS).and_then(|command| Some(Action::Node(node?, command)))
             }

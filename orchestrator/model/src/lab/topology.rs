@@ -2,17 +2,22 @@
 
 use std::collections::HashSet;
 
+use super::channels;
 use super::graph::{Graph, MAX_LINKS, MAX_NODES, Settings};
-use crate::document::{Fields, Item};
+use super::mobility::{self, Mobility};
+use crate::document::{Fields, Item, same_word};
 use crate::name::check_node_name;
-use crate::{DaemonConfig, NodeId, Patch, Routing, units};
+use crate::{Channel, ChannelId, DaemonConfig, NodeId, Patch, Routing, units};
+
+const LINK_KEYS: &[&str] = &["reverse", "mtu", "channel"];
 
 /// Adds the lab's own nodes and links to those that were generated or imported.
-pub(super) fn read(lab: &Fields<'_>, base: Option<Graph>) -> Option<Graph> {
+pub(super) fn read(lab: &Fields<'_>, base: Option<Graph>, mobility: Mobility<'_>) -> Option<Graph> {
     let declared = lab.get("nodes").filter(|item| !item.is_null());
     let entries = declared.map(node_entries).unwrap_or_default();
     // `--set nodes.a.KEY` changes a node. It neither declares one nor makes the others undeclared.
     let declares = declared.is_some_and(|item| !item.is_override() || item.is_list());
+    let base = base.or_else(|| mobility.nodes().filter(|_| !declares && lab.get("links").is_none()));
     let open = base.is_none() && !declares;
     let mut graph = base.unwrap_or_default();
     for (name, _) in entries.iter().filter(|(name, settings)| !name.is_override() || settings.is_none()) {
@@ -20,17 +25,25 @@ pub(super) fn read(lab: &Fields<'_>, base: Option<Graph>) -> Option<Graph> {
         name.parse(check_node_name);
     }
 
-    let defaults =
-        lab.get("link-defaults").map(|item| settings(&item.fields(&[Patch::KEYS, &["reverse", "mtu"]])));
+    let channels = channels::names(lab);
+    let defaults = lab.get("link-defaults").map(|item| {
+        let fields = item.fields(&[Patch::KEYS, LINK_KEYS]);
+        let defaults = settings(&fields, &channels);
+        if defaults.is_radio() {
+            channels::check_link(&fields);
+        }
+        defaults
+    });
     let defaults = defaults.unwrap_or_default();
     let inherited = graph.links.len();
     let links = lab.get("links").map(Item::list).unwrap_or_default();
     for &item in &links {
-        read_link(item, &mut graph, open, inherited, defaults);
+        read_link(item, &mut graph, open, inherited, defaults, &channels);
     }
     for link in &mut graph.links {
-        link.settings = link.settings.or(defaults);
+        link.settings = link.settings.or(defaults).restricted();
     }
+    mobility.apply(&mut graph);
 
     let shared = lab.get("routing");
     let routing = Routing::read(shared.as_slice()).unwrap_or_default();
@@ -67,16 +80,25 @@ fn node_entries(nodes: Item<'_>) -> Vec<(Item<'_>, Option<Item<'_>>)> {
 }
 
 fn read_node(item: Item<'_>, graph: &mut Graph, id: NodeId, shared_routing: Option<Item<'_>>) {
-    let fields = item.fields(&[&["label", "position", "location", "routing", "announce", "runtime"]]);
+    let fields = item.fields(&[&[
+        "label",
+        "position",
+        "location",
+        "routing",
+        "announce",
+        "runtime",
+        "mobility",
+        "waypoints",
+    ]]);
     super::check_runtime(&fields);
     let node = &mut graph.nodes[id];
     if let Some(label) = fields.get("label") {
         node.label = label.text().map(String::from);
     }
     if let Some(position) = fields.get("position") {
-        node.position =
-            position.pair("[900, 0]", |metres| metres.parse(|text| units::number_in(text, -1e9..=1e9)));
+        node.position = mobility::position(position);
     }
+    mobility::read_node(&fields, node);
     if let Some(location) = fields.get("location") {
         let mut limits = [90.0, 180.0].into_iter();
         node.location = location.pair("[48.86, 2.35]", |degrees| {
@@ -103,12 +125,26 @@ fn read_link(
     open: bool,
     inherited: usize,
     defaults: Settings,
+    channels: &[&str],
 ) -> Option<()> {
     let (endpoints, mut settings) = if item.is_list() {
         (item, Settings::default())
     } else {
-        let fields = item.fields(&[&["endpoints"], Patch::KEYS, &["reverse", "mtu"]]);
-        let settings = settings(&fields);
+        let fields = item.fields(&[&["endpoints"], Patch::KEYS, LINK_KEYS]);
+        let settings = settings(&fields, channels);
+        if settings.or(defaults).is_radio() {
+            channels::check_link(&fields);
+        } else if fields.get("channel").is_none() || settings.channel.is_some() {
+            channels::check_wire(&fields);
+        }
+        let inherited = Settings { patches: defaults.patches, ..settings }.restricted();
+        let mut rates = [0, 1].into_iter().filter(|&side| settings.patches[side].rate.is_none());
+        let possible =
+            |side: usize| inherited.impairments()[side].rate.is_none_or(|r| Channel::RATES.contains(&r));
+        item.ensure(
+            !settings.is_radio() || defaults.is_radio() || rates.all(possible),
+            "the `rate` of `link-defaults` is not one of 802.11a; give this radio link its own, or `rate: none`",
+        );
         (fields.require("endpoints")?, settings)
     };
     let ends = endpoints.pair("[a, b]", |end| {
@@ -127,15 +163,29 @@ fn read_link(
         None => graph.link_with(ends, settings),
     }
     let overtakes = |i: &crate::Impairment| i.reorder.get() == 0.0 || !(i.delay + i.jitter).is_zero();
-    let sound = settings.or(defaults).impairments().iter().all(overtakes);
+    let sound = settings.or(defaults).restricted().impairments().iter().all(overtakes);
     item.ensure(sound, "`reorder` lets packets skip the delay, so it needs a `delay`")
 }
 
-fn settings(fields: &Fields<'_>) -> Settings {
+fn settings(fields: &Fields<'_>, channels: &[&str]) -> Settings {
     // IPv6 turns itself off below 1280.
     Settings {
         patches: patches(fields),
         mtu: fields.parse("mtu", |text| units::integer(text, 1280..=65_535)),
+        channel: fields.get("channel").and_then(|item| channel(item, channels)),
+    }
+}
+
+fn channel(item: Item<'_>, channels: &[&str]) -> Option<Option<ChannelId>> {
+    let name = item.text()?;
+    match channels.iter().position(|&known| known == name) {
+        None if same_word(name, "none") => Some(None),
+        None if channels.is_empty() => item.reject(format!("add `channels: {{{name}: }}` to the lab")),
+        None => item.reject(format!(
+            "unknown channel `{name}`; {}",
+            crate::suggestion(name, channels.iter().copied())
+        )),
+        found => Some(found),
     }
 }
 

@@ -1,7 +1,10 @@
 //! The topology as it was at the end of a run.
 
 use maud::{Markup, html};
+use meshbed_model::LinkState;
+use meshbed_model::units::Bitrate;
 
+use crate::state::LinkNow;
 use crate::{NodeState, State, layout};
 
 const SIZE: [f64; 2] = [1000.0, 420.0];
@@ -9,8 +12,16 @@ const MARGIN: f64 = 40.0;
 /// With more nodes than this, names show only under the pointer.
 const MAX_LABELS: usize = 40;
 
+fn settings(link: &LinkNow, side: usize) -> String {
+    match link.radio.map(|radio| radio[side]) {
+        None => link.impairments()[side].to_string(),
+        Some(None) => "out of range".into(),
+        Some(Some(heard)) => format!("{}dBm, {}", heard.signal_dbm, Bitrate(heard.bitrate_bps)),
+    }
+}
+
 pub(super) fn map(state: &State) -> Markup {
-    let points = layout(&state.lab);
+    let points = layout(&state.lab_now());
     let extent = |axis: usize| {
         points.iter().fold([f64::MAX, f64::MIN], |[low, high], p| [low.min(p[axis]), high.max(p[axis])])
     };
@@ -26,11 +37,11 @@ pub(super) fn map(state: &State) -> Markup {
     let few = nodes.len() <= MAX_LABELS;
     html! {
         svg.map viewBox={ "0 0 " (SIZE[0]) " " (height) } role="img" {
-            @for (id, (link, now)) in state.lab.links.iter().zip(&state.links).enumerate() {
+            @for (id, (link, now)) in state.lab.links.iter().zip(&state.links).enumerate().filter(|(_, (_, now))| now.radio != Some([None; 2]) || now.state != LinkState::Up) {
                 @let [[x1, y1], [x2, y2]] = link.ends.map(at);
                 @let delivery = link.ends.map(|end| state.crossing(end, id).unwrap_or_default().0);
                 line.dead[delivery == [0.0; 2]].lossy[delivery != [1.0; 2]] x1=(x1) y1=(y1) x2=(x2) y2=(y2) {
-                    title { (title(link.ends[0])) " – " (title(link.ends[1])) ": " (now.forward) "; reverse: " (now.reverse) }
+                    title { (title(link.ends[0])) " – " (title(link.ends[1])) ": " (settings(now, 0)) "; reverse: " (settings(now, 1)) }
                 }
             }
             @for (id, node) in state.nodes.iter().enumerate() {

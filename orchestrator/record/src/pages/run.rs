@@ -81,7 +81,9 @@ pub fn run_page(report: &Report, state: &State, history: &History) -> String {
     let body = html! {
         h1 { (report.name) " " span.good[report.passed].bad[!report.passed] { (report.verdict()) } }
         p.muted {
-            (report.nodes) " nodes, " (report.links) " links, seed " (report.seed) ", engine " (report.engine) ", "
+            (report.nodes) " nodes, " (report.links) " links, "
+            @for channel in &report.channels { (channel.radios) " " (channel.medium) " radios on " (channel.name) ", " }
+            "seed " (report.seed) ", engine " (report.engine) ", "
             (Unit::Seconds.show(end))
         }
         @for problem in report.error.iter().chain(&report.warnings).take(MAX_LISTED) { p.bad { (problem) } }

@@ -3,24 +3,18 @@
 //! It uses packet sockets on veth ports, not TAP devices, which an unprivileged user often cannot open.
 
 mod relay;
-mod socket;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
-use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use meshbed_model::units::show_duration;
 use meshbed_model::{Impairment, LinkId};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use self::relay::Relay;
-use self::socket::PacketSocket;
-use super::Port;
-
-/// A run is flagged if more than one frame in a hundred left later than this.
-const MAX_LATENESS: Duration = Duration::from_millis(5);
+use super::socket::PacketSocket;
+use super::{Health, Port};
 
 pub(super) struct Engine {
     orders: mpsc::Sender<Order>,
@@ -49,33 +43,6 @@ pub(super) struct Totals<T = u64> {
     pub delivered: T,
     /// The sum of the time that the delivered ones really took.
     pub delay_us: T,
-}
-
-/// How well the engine kept up.
-pub(crate) struct Health {
-    /// How late frames were sent, at the 99th percentile; `None` if there were none.
-    pub lateness_p99: Option<Duration>,
-    /// Frames that the model did not lose, but the engine had no time or no room for.
-    pub dropped: u64,
-}
-
-impl Health {
-    /// What makes the run's figures less trustworthy.
-    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> + use<> {
-        let late = self.lateness_p99.filter(|&lateness| lateness > MAX_LATENESS).map(|lateness| {
-            format!(
-                "the host was overloaded: 1% of frames took {} or more beyond their link's delay",
-                show_duration(lateness)
-            )
-        });
-        let dropped = (self.dropped > 0).then(|| {
-            format!(
-                "the link engine could not keep up and dropped {} frames; give fast links a `rate`",
-                self.dropped
-            )
-        });
-        late.into_iter().chain(dropped)
-    }
 }
 
 impl Engine {

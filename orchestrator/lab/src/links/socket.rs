@@ -27,13 +27,31 @@ impl AsFd for PacketSocket {
     }
 }
 
+pub(super) fn enlarge_buffer(socket: &impl AsFd) -> nix::Result<()> {
+    // Only the host's root may exceed `net.core.rmem_max`.
+    setsockopt(socket, sockopt::RcvBufForce, &BUFFER)
+        .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &BUFFER))
+}
+
+/// Returns how many frames found the sockets' buffers full.
+pub(super) fn close_all(mut sockets: Vec<PacketSocket>) -> u64 {
+    let overruns = sockets.iter().map(PacketSocket::overruns).sum();
+    // Each close waits out a grace period in the kernel, and many can share one.
+    let share = sockets.len().div_ceil(128);
+    std::thread::scope(|scope| {
+        while !sockets.is_empty() {
+            let some = sockets.split_off(sockets.len().saturating_sub(share));
+            std::thread::Builder::new().spawn_scoped(scope, move || drop(some)).ok();
+        }
+    });
+    overruns
+}
+
 impl PacketSocket {
     pub(super) fn open(interface: u32) -> io::Result<Self> {
         // With no protocol it hears nothing until it is bound, and binding need not wait for the kernel.
         let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
-        // Only the host's root may exceed `net.core.rmem_max`.
-        setsockopt(&socket, sockopt::RcvBufForce, &BUFFER)
-            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &BUFFER))?;
+        enlarge_buffer(&socket)?;
         socket.set_send_buffer_size(BUFFER)?;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
         let (fd, on) = (socket.as_raw_fd(), 1 as libc::c_int);
@@ -65,7 +83,7 @@ impl PacketSocket {
     }
 
     /// The frames that found the socket's buffer full, since this was last asked.
-    pub(super) fn overruns(&self) -> u64 {
+    fn overruns(&self) -> u64 {
         let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
         let (fd, mut size) = (self.0.as_raw_fd(), size_of_val(&stats) as u32);
         // SAFETY: the kernel writes at most `size` bytes to `stats`.
@@ -90,8 +108,8 @@ impl Inbox {
         Self(vec![0; BATCH * MAX_FRAME])
     }
 
-    /// The frames that are waiting, each with the time at which the kernel got it.
-    pub(super) fn fill(&mut self, socket: &PacketSocket) -> Vec<(Vec<u8>, Option<SystemTime>)> {
+    /// The frames that are waiting, each with how long ago the kernel got it.
+    pub(super) fn fill(&mut self, socket: &PacketSocket) -> Vec<(Vec<u8>, Duration)> {
         let mut controls = [[0_u64; 12]; BATCH];
         // SAFETY: both are C structures of integers and pointers, for which all zeroes is valid.
         let (mut vectors, mut headers): ([libc::iovec; BATCH], [libc::mmsghdr; BATCH]) = unsafe { zeroed() };
@@ -108,6 +126,7 @@ impl Inbox {
         };
         // An error is an empty socket, or the one-off report that the port went down.
         let filled = headers.iter().zip(self.0.chunks(MAX_FRAME)).take(usize::try_from(count).unwrap_or(0));
+        let now = SystemTime::now();
         let frames = filled.map(|(header, buffer)| {
             let mut frame = buffer[..header.msg_len as usize].to_vec();
             // SAFETY: the kernel has just filled in this header, and `controls` is still alive.
@@ -116,7 +135,9 @@ impl Inbox {
             if let Some(tag) = tag.filter(|_| frame.len() >= 12) {
                 frame.splice(12..12, tag);
             }
-            (frame, stamp)
+            // The stamp is by the wall clock, and a minute is that clock being set.
+            let age = stamp.and_then(|stamp| now.duration_since(stamp).ok()).filter(|age| age.as_secs() < 60);
+            (frame, age.unwrap_or_default())
         });
         frames.collect()
     }

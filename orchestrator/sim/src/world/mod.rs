@@ -1,16 +1,20 @@
 //! The simulation's main loop.
 
+mod radios;
+
+use std::net::Ipv6Addr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use meshbed_medium::{Air, Destination};
 use meshbed_model::{Family, FlowId, LinkId, LinkState, NodeCommand, NodeId, Plan, Purpose, Traffic};
 use meshbed_protocols::{Incoming, InterfaceId};
 use meshbed_record::{Conclusion, Ending, Kind, Meters, NodeState, OBSERVE_DELAY, Recorder, Step};
 
 use crate::agenda::Agenda;
 use crate::links::Link;
-use crate::nodes::{Node, interface, link_local};
+use crate::nodes::{Node, interface, link_local, radio_of};
 
 /// As nodes of a real lab are set up.
 const HOP_LIMIT: u8 = 255;
@@ -47,6 +51,7 @@ pub(crate) struct World {
     agenda: Agenda<Happening>,
     nodes: Vec<Node>,
     links: Vec<Link>,
+    air: Air<Packet>,
     senders: Vec<Box<dyn Iterator<Item = Duration>>>,
     /// When the recorder is next due.
     review_at: Duration,
@@ -64,8 +69,9 @@ impl World {
             recorder,
             now: Duration::ZERO,
             agenda: Agenda::new(),
-            nodes: plan.ports().iter().enumerate().map(|(id, ports)| Node::new(&plan, id, ports)).collect(),
-            links: (0..plan.links.len()).map(|id| Link::new(&plan, id)).collect(),
+            nodes: plan.ports().into_iter().enumerate().map(|(id, ports)| Node::new(id, ports)).collect(),
+            air: Air::new(&plan),
+            links: (0..plan.wires().len()).map(|id| Link::new(&plan, id)).collect(),
             senders: senders.collect(),
             review_at: Duration::ZERO,
             last_sample: Duration::ZERO,
@@ -79,10 +85,7 @@ impl World {
 
     pub(crate) fn run(mut self, end: Duration) -> Conclusion {
         let error = loop {
-            while let Some((at, happening)) = self.agenda.next_before(self.review_at) {
-                self.now = at;
-                self.handle(happening);
-            }
+            while self.step() {}
             self.now = self.review_at;
             self.recorder.commit_routes(self.now);
             let steps = self.recorder.advance(self.now);
@@ -100,6 +103,21 @@ impl World {
         self.recorder.finish(self.now, Kind::End { ending, error, teardown_s: 0.0, lateness_p99_s: None })
     }
 
+    /// Does the next thing that is due before the recorder is, and returns whether there was one.
+    fn step(&mut self) -> bool {
+        let on_air = self.air.poll_timeout().map(|at| at.max(self.now)).filter(|&at| at < self.review_at);
+        if let Some((at, happening)) = self.agenda.next_before(on_air.unwrap_or(self.review_at)) {
+            self.now = at;
+            self.handle(happening);
+        } else if let Some(at) = on_air {
+            self.now = at;
+            self.listen();
+        } else {
+            return false;
+        }
+        true
+    }
+
     fn handle(&mut self, happening: Happening) {
         let now = self.now;
         match happening {
@@ -110,15 +128,9 @@ impl World {
             }
             Happening::Timer(_) => {}
             Happening::Arrival(link, ..) if self.links[link].state == LinkState::Down => {}
-            Happening::Arrival(link, side, Packet::Data(datagram)) => {
-                self.forward(self.plan.links[link].ends[side], datagram)
-            }
-            Happening::Arrival(link, side, Packet::Control(payload)) => {
-                let node = self.plan.links[link].ends[side];
-                let (interface, source) = (InterfaceId(link as u32), link_local(link, 1 - side).into());
-                let packet = Incoming { interface, source, arrived: now, payload: &payload };
-                self.nodes[node].router.iter_mut().for_each(|router| router.handle_packet(now, packet));
-                self.drain(node);
+            Happening::Arrival(link, side, packet) => {
+                let (interface, source) = (InterfaceId(link as u32), link_local(link, 1 - side));
+                self.receive(self.plan.links[link].ends[side], interface, source, packet);
             }
             Happening::Send(flow) => {
                 let (number, ends) = (self.meters.get(flow).send(now), &self.plan.flows[flow]);
@@ -135,16 +147,30 @@ impl World {
         }
     }
 
+    fn receive(&mut self, node: NodeId, interface: InterfaceId, source: Ipv6Addr, packet: Packet) {
+        match packet {
+            Packet::Data(datagram) => self.forward(node, datagram),
+            Packet::Control(payload) => {
+                let packet =
+                    Incoming { interface, source: source.into(), arrived: self.now, payload: &payload };
+                self.nodes[node].router.iter_mut().for_each(|router| router.handle_packet(self.now, packet));
+                self.drain(node);
+            }
+        }
+    }
+
     fn perform(&mut self, step: Step) {
         match step {
             Step::Link(link) => self.update_link(link),
+            Step::Air(links) => self.update_paths(&links),
             Step::Node(node, command) => {
                 if command == NodeCommand::Stop {
                     self.nodes[node].router.iter_mut().for_each(|router| router.shut_down(self.now));
                     self.drain(node);
                 }
                 self.nodes[node].router = None;
-                self.nodes[node].links().into_iter().for_each(|link| self.update_link(link));
+                self.nodes[node].wires(&self.plan).into_iter().for_each(|link| self.update_link(link));
+                self.switch_radios(node, self.recorder.state().nodes[node].state.is_on());
                 self.start(node);
             }
             // `simulate` refuses plans that have commands.
@@ -162,7 +188,8 @@ impl World {
         node.router =
             planned.routing.router(&planned.prefixes(), self.plan.seed_for(Purpose::Daemon(id, node.starts)));
         node.starts += 1;
-        node.links().into_iter().for_each(|link| self.report_carrier(id, link));
+        node.wires(&self.plan).into_iter().for_each(|link| self.report_carrier(id, link));
+        self.report_radios(id);
         self.review_soon();
     }
 
@@ -205,14 +232,18 @@ impl World {
 
     /// Does what a node's router asks.
     fn drain(&mut self, id: NodeId) {
-        if self.nodes[id].install_routes(&mut self.recorder) {
+        if self.nodes[id].install_routes(&self.plan, &mut self.recorder) {
             self.review_soon();
         }
         while let Some(transmit) =
             self.nodes[id].router.as_mut().and_then(|router| router.poll_transmit(self.now))
         {
             let length = transmit.payload.len() + Family::V6.headers();
-            self.send(id, transmit.interface.0 as LinkId, length, Packet::Control(transmit.payload.into()));
+            let packet = Packet::Control(transmit.payload.into());
+            match radio_of(&self.plan, transmit.interface) {
+                Some(radio) => self.send_from(radio, transmit.destination, length, packet),
+                None => self.send(id, transmit.interface.0 as LinkId, length, packet),
+            }
         }
         let node = &mut self.nodes[id];
         let due = node.router.as_ref().and_then(|router| router.poll_timeout()).map(|at| at.max(self.now));
@@ -225,7 +256,9 @@ impl World {
 
     fn send(&mut self, from: NodeId, link: LinkId, length: usize, packet: Packet) {
         let side = self.side(link, from);
-        if let Some((at, copies)) = self.links[link].send(self.now, side, length) {
+        if let Some(radios) = self.plan.links[link].pair.map(|pair| pair.radios) {
+            self.queue(radios[side], Destination::Radio(radios[1 - side]), length, packet);
+        } else if let Some((at, copies)) = self.links[link].send(self.now, side, length) {
             std::iter::repeat_n(packet, copies)
                 .for_each(|copy| self.agenda.add(at, Happening::Arrival(link, 1 - side, copy)));
         }
@@ -256,6 +289,7 @@ impl World {
     fn sample(&mut self) {
         let elapsed = self.now - std::mem::replace(&mut self.last_sample, self.now);
         let links = self.links.iter_mut().enumerate().map(|(id, link)| link.sample(id, elapsed));
-        self.recorder.sample(self.now, links.collect(), self.nodes.iter().filter_map(Node::status));
+        let links = links.chain(self.recorder.measure_air(&self.air.take_tallies(), elapsed)).collect();
+        self.recorder.sample(self.now, links, self.nodes.iter().filter_map(|node| node.status(&self.plan)));
     }
 }

@@ -1,0 +1,54 @@
+//! How well the threads that carry frames kept up.
+
+use std::time::Duration;
+
+use hdrhistogram::Histogram;
+use meshbed_model::units::show_duration;
+
+/// A run is flagged if more than one frame in a hundred left later than this.
+const MAX_LATENESS: Duration = Duration::from_millis(5);
+
+pub(crate) struct Health {
+    lateness_us: Histogram<u64>,
+    /// Frames that the model did not lose, but there was no time or no room for.
+    pub(super) dropped: u64,
+}
+
+impl Health {
+    pub(super) fn new() -> Self {
+        Self { lateness_us: Histogram::new_with_max(3_600_000_000, 2).expect("valid bounds"), dropped: 0 }
+    }
+
+    pub(super) fn sent(&mut self, late: Duration) {
+        self.lateness_us.saturating_record(late.as_micros() as u64);
+    }
+
+    pub(crate) fn and(mut self, other: Self) -> Self {
+        self.lateness_us += other.lateness_us;
+        self.dropped += other.dropped;
+        self
+    }
+
+    /// How late frames were sent, at the 99th percentile; `None` if there were none.
+    pub(crate) fn lateness_p99(&self) -> Option<Duration> {
+        (!self.lateness_us.is_empty())
+            .then(|| Duration::from_micros(self.lateness_us.value_at_quantile(0.99)))
+    }
+
+    /// What makes the run's figures less trustworthy.
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> + use<> {
+        let late = self.lateness_p99().filter(|&lateness| lateness > MAX_LATENESS).map(|lateness| {
+            format!(
+                "the host was overloaded: 1% of frames took {} or more beyond their link's delay",
+                show_duration(lateness)
+            )
+        });
+        let dropped = (self.dropped > 0).then(|| {
+            format!(
+                "the link engine could not keep up and dropped {} frames; give fast links a `rate`",
+                self.dropped
+            )
+        });
+        late.into_iter().chain(dropped)
+    }
+}

@@ -1,0 +1,124 @@
+//! The `netem` engine: the kernel's own qdisc, in two stages.
+//!
+//! ```text
+//! node a: eth1 ─ netem: the line ══ p0 ── redirect ── p1 ─ netem: rate and queue ══ eth1 :node b
+//! ```
+//!
+//! netem's one limit counts packets that are being delayed along with those that wait for the rate. With a
+//! stage for each, the line can be as long as it needs to be and the queue is still exactly `queue`. And
+//! the queue is out of the sender's sight, whose sockets would otherwise be told of every drop.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use futures_util::{StreamExt, TryStreamExt};
+use meshbed_medium::{burst_transitions, queue_limit};
+use meshbed_model::Impairment;
+use rtnetlink::Handle;
+use rtnetlink::packet_core::{
+    DefaultNla, NLA_F_NESTED, NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage,
+    NetlinkPayload,
+};
+use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage};
+
+use super::radios::attributes;
+
+/// netem silently takes any more for this much.
+pub(crate) const MAX_JITTER: Duration = Duration::from_nanos(i32::MAX as u64);
+/// Bounds the memory that a flood into a line without a rate can take.
+const MIN_LIMIT: u32 = 500_000;
+/// An Ethernet header and an IPv4 one.
+const SMALLEST_FRAME: f64 = 34.0;
+/// In bytes per second. netem keeps packets in order only if it has a rate, and this one takes no time.
+const ORDERING_RATE: u64 = 125_000_000_000_000;
+
+// From linux/pkt_sched.h.
+const NETEM_REORDER: u16 = 3;
+const NETEM_CORRUPT: u16 = 4;
+const NETEM_LOSS: u16 = 5;
+const NETEM_RATE: u16 = 6;
+const NETEM_RATE64: u16 = 8;
+const NETEM_LATENCY64: u16 = 10;
+const NETEM_JITTER64: u16 = 11;
+const NETEM_LOSS_GE: u16 = 2;
+
+/// All that one netem qdisc is told.
+pub(super) struct Stage {
+    settings: Impairment,
+    limit: u32,
+    bytes_per_second: u64,
+}
+
+impl Stage {
+    /// Everything but the rate. After a change, new packets must not overtake those that are on their way.
+    pub(super) fn line(settings: Impairment, is_change: bool) -> Self {
+        let bits = settings.rate.map_or(0.0, |rate| rate.0 as f64)
+            * (settings.delay + settings.jitter).as_secs_f64();
+        let limit = ((bits / 8.0 / SMALLEST_FRAME) as u32).saturating_add(MIN_LIMIT);
+        let ordered = is_change || !settings.jitter.is_zero();
+        Self { settings, limit, bytes_per_second: if ordered { ORDERING_RATE } else { 0 } }
+    }
+
+    pub(super) fn queue(settings: &Impairment) -> Self {
+        // The packet that is being sent counts too.
+        let limit = queue_limit(settings).map_or(MIN_LIMIT, |queue| queue + 1);
+        let bytes_per_second = settings.rate.map_or(ORDERING_RATE, |rate| rate.0.div_ceil(8));
+        Self { settings: Impairment::default(), limit, bytes_per_second }
+    }
+
+    /// netem keeps the old value of whatever a change leaves out, so nothing is.
+    fn options(&self) -> Vec<u8> {
+        let Impairment { delay, jitter, loss, duplicate, corrupt, reorder, .. } = self.settings;
+        let chance = |share: f64| (share * f64::from(u32::MAX)).round() as u32;
+        let words = |words: &[u32]| words.iter().flat_map(|word| word.to_ne_bytes()).collect::<Vec<_>>();
+        let gap = u32::from(reorder.get() > 0.0);
+        let mut options = words(&[0, self.limit, chance(loss.get()), gap, chance(duplicate.get()), 0]);
+        options.extend(attributes(&[
+            (NETEM_REORDER, &words(&[chance(reorder.get()), 0])),
+            (NETEM_CORRUPT, &words(&[chance(corrupt.get()), 0])),
+            (NETEM_RATE, &words(&[self.bytes_per_second.min(u32::MAX.into()) as u32, 0, 0, 0])),
+            (NETEM_RATE64, &self.bytes_per_second.to_ne_bytes()),
+            (NETEM_LATENCY64, &(delay.as_nanos() as i64).to_ne_bytes()),
+            (NETEM_JITTER64, &(jitter.as_nanos() as i64).to_ne_bytes()),
+        ]));
+        if let Some([start, go_on]) = burst_transitions(&self.settings) {
+            // No packet gets through in the bad state, and none is lost in the good one.
+            let model = attributes(&[(NETEM_LOSS_GE, &words(&[chance(start), chance(1.0 - go_on), 0, 0]))]);
+            options.extend(attributes(&[(NETEM_LOSS | NLA_F_NESTED, &model)]));
+        }
+        options
+    }
+
+    /// Makes it an interface's root qdisc, or changes the one that is there without losing its packets.
+    pub(super) async fn apply(&self, handle: &Handle, index: u32) -> Result<(), rtnetlink::Error> {
+        let mut qdisc = TcMessage::with_index(index.cast_signed());
+        (qdisc.header.parent, qdisc.header.handle) = (TcHandle::ROOT, HANDLE);
+        let options = TcAttribute::Other(DefaultNla::new(libc::TCA_OPTIONS, self.options()));
+        qdisc.attributes = vec![TcAttribute::Kind("netem".into()), options];
+        let mut request = NetlinkMessage::from(RouteNetlinkMessage::NewQueueDiscipline(qdisc));
+        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE | NLM_F_REPLACE;
+        match handle.clone().request(request)?.next().await.map(|reply| reply.payload) {
+            Some(NetlinkPayload::Error(error)) if error.code.is_some() => {
+                Err(rtnetlink::Error::NetlinkError(error))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Tells our qdiscs from any that a user adds.
+const HANDLE: TcHandle = TcHandle { major: 0x6d62, minor: 0 };
+
+/// The packets that each of our qdiscs in a namespace has dropped, by interface index. The counts wrap.
+pub(super) async fn drops(handle: Handle) -> Result<HashMap<u32, u32>, rtnetlink::Error> {
+    let qdiscs: Vec<_> = handle.qdisc().get().execute().try_collect().await?;
+    let ours = qdiscs.iter().filter(|qdisc| qdisc.header.handle == HANDLE);
+    let drops = ours.filter_map(|qdisc| {
+        qdisc.attributes.iter().find_map(|attribute| match attribute {
+            TcAttribute::Stats(stats) => Some((qdisc.header.index.cast_unsigned(), stats.drops)),
+            _ => None,
+        })
+    });
+    Ok(drops.collect())
+}
