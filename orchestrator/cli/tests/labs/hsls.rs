@@ -1,1 +1,0 @@
-//! HSLS on real namespaces.
