@@ -42,8 +42,8 @@ pub struct Config {
     pub large_beacon: Option<u16>,
     /// The size of IP packet that links are priced for; `None` averages over all beacons.
     pub packet_size: Option<u16>,
-    /// The share of beacons that are kept back, to see who claims them.
-    pub withhold: f64,
+    /// The share of beacons that are kept back, to see who claims them; `None` follows the metric.
+    pub withhold: Option<f64>,
     /// What a BYE says about when to expect us back; `None` says nothing.
     pub return_time: Option<Duration>,
 }
@@ -55,13 +55,19 @@ impl Default for Config {
             smoothing: None,
             large_beacon: Some(512),
             packet_size: None,
-            withhold: 0.01,
+            withhold: None,
             return_time: None,
         }
     }
 }
 
 impl Config {
+    /// A withheld beacon counts as lost, so by default none is where one loss would change the link's cost.
+    pub(super) fn withhold(&self) -> f64 {
+        let steady = self.smoothing() >= STEADY && self.packet_size.is_none();
+        self.withhold.unwrap_or(if steady || self.metric == LinkCost::Hop { 0.01 } else { 0.0 })
+    }
+
     pub(super) fn smoothing(&self) -> f64 {
         self.smoothing.unwrap_or(match self.metric {
             LinkCost::Cuwin => 0.5,

@@ -84,7 +84,7 @@ impl Etx {
         overhead: usize,
         rng: &mut Pcg32,
     ) -> Option<Round> {
-        if now < self.sender.due() || !self.sender.take_turn(now, self.config.withhold, rng) {
+        if now < self.sender.due() || !self.sender.take_turn(now, self.config.withhold(), rng) {
             return None;
         }
         let fit = mtu.saturating_sub(overhead + wire::MAX_HEADER) / wire::MAX_BLOCK;

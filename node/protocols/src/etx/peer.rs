@@ -14,6 +14,8 @@ use super::{Config, LinkCost};
 const FORGET_AFTER: Slot = 64;
 /// A neighbour may reboot once in so many of its intervals.
 const REBOOT_HOLD: u32 = 8;
+/// The most beacons that we take to be in flight, or overdue but not yet counted.
+const MAX_LAG: Slot = 3;
 /// A later return than this is not waited for.
 const MAX_ABSENCE: Duration = Duration::from_secs(86_400);
 
@@ -148,17 +150,20 @@ impl Peer {
     /// Takes in what it says of our beacons. Returns `false` if it claims one that was never sent.
     pub(super) fn believe(&mut self, config: &Config, block: &PeerBlock, sender: &Sender) -> bool {
         let newest = block.seqno.map_or(sender.latest(), |seqno| seqno.near(sender.latest()));
-        let claims = (0..WIDTH).rev().map(|age| (newest - age, block.bitfield << age >> 15 == 1));
-        let claims_one = |fate| claims.clone().any(|(slot, arrived)| arrived && sender.fate(slot) == fate);
-        if claims_one(Fate::Future) {
+        let claims =
+            |newest| (0..WIDTH).rev().map(move |age| (newest - age, block.bitfield << age >> 15 == 1));
+        let claims_one =
+            |newest, fate| claims(newest).any(|(slot, arrived)| arrived && sender.fate(slot) == fate);
+        if claims_one(newest, Fate::Future) {
             // Until it has heard from this life of ours, it may be speaking of the last.
             return self.tx.is_none();
         }
-        // Without a number, a claim may be off by a beacon that was on its way.
-        let honest = block.seqno.is_none() || !claims_one(Fate::NotSent);
+        // Without a number, the bitfield may lag by the beacons that were on their way.
+        let lag = if block.seqno.is_some() { 0 } else { MAX_LAG };
+        let honest = (newest - lag..=newest).any(|newest| !claims_one(newest, Fate::NotSent));
         // Beacons from before it first heard us were not lost.
         let first = self.tx.is_none();
-        let claims = claims.filter(|&(slot, _)| sender.fate(slot) == Fate::Sent);
+        let claims = claims(newest).filter(|&(slot, _)| sender.fate(slot) == Fate::Sent);
         for (slot, arrived) in claims.skip_while(|&(_, arrived)| first && !arrived) {
             let tx = self.tx.get_or_insert_with(|| History::new(config.smoothing(), slot));
             tx.advance_to(slot);

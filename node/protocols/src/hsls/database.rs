@@ -87,6 +87,10 @@ impl Database {
         updates.skip_while(move |update| update.key < first)
     }
 
+    pub(super) fn bodies(&self, origin: RouterId) -> impl Iterator<Item = &[u8]> {
+        self.routers.get(&origin).into_iter().flatten().map(|part| &*part.body)
+    }
+
     pub(super) fn seqno(&self, origin: RouterId) -> Option<SeqNo> {
         Some(self.routers.get(&origin)?.first()?.seqno)
     }
@@ -124,8 +128,7 @@ impl Database {
             return Outcome::Refused;
         }
         let old = self.store(now, &Update { hop_limit, ..*update });
-        let new = self.routers.get(&origin).into_iter().flatten().map(|part| &*part.body);
-        services.deliver(origin, old.iter().map(|part| &*part.body), update.body, new);
+        services.notice(origin, old.iter().map(|part| &*part.body), update.body);
         Outcome::News(hop_limit)
     }
 
@@ -160,12 +163,7 @@ impl Database {
             if !old.is_empty() {
                 tracing::debug!(%origin, "an update has aged out");
                 self.bytes -= old.iter().map(Part::size).sum::<usize>();
-                services.deliver(
-                    origin,
-                    old.iter().map(|part| &*part.body),
-                    &[],
-                    parts.iter().map(|part| &*part.body),
-                );
+                services.notice(origin, old.iter().map(|part| &*part.body), &[]);
             }
             !parts.is_empty()
         });

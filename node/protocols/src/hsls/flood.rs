@@ -63,7 +63,7 @@ impl Hsls {
                 batch.push((start..bytes.len(), except));
             }
         }
-        for (id, link) in self.links.iter_mut().filter(|(_, link)| link.etx.peers().next().is_some()) {
+        for (id, link) in &mut self.links {
             let wanted = batch.iter().filter(|(_, except)| !except.contains(id));
             link.flood(wanted.map(|(range, _)| &bytes[range.clone()]), &mut self.outbox);
         }

@@ -87,13 +87,7 @@ impl Hsls {
         if replaced {
             *neighbour = Neighbour::new(header);
         }
-        if !neighbour.count(header) {
-            neighbour.write_off();
-            // While the link was down, a router that we can reach another way heard what we heard.
-            if neighbour.cost.is_some() || self.services.topology.path(neighbour.id).is_none() {
-                neighbour.hand_over = Some(Key::FIRST);
-            }
-        }
+        neighbour.count(header);
         if self.review_link(from.interface, from.address, false) || replaced {
             self.links_changed(now);
         }
@@ -126,7 +120,7 @@ impl Hsls {
         if let Some(first) = page {
             self.send_page(now, from, first);
         }
-        if self.services.changed {
+        if self.services.has_news() {
             self.route_soon(now);
         }
     }
@@ -181,8 +175,9 @@ impl Hsls {
             && let Some(neighbour) = link.neighbours.get_mut(&from.address)
             && neighbour.hand_over == Some(first)
         {
-            neighbour.hand_over = next.filter(|&next| next > first);
-            match neighbour.hand_over {
+            let next = next.filter(|&next| next > first);
+            neighbour.turn_page(next);
+            match next {
                 Some(next) => {
                     link.send(from.address, link.packet([Message::DatabaseRequest(next)]), &mut self.outbox)
                 }

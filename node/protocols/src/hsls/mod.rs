@@ -45,6 +45,8 @@ const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x114);
 const IPV4_GROUP: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 254);
 /// However many updates come, they cause no more searches for routes per tick than this.
 const SEARCHES_PER_TICK: u32 = 4;
+/// Our own links cause one at once, but a neighbour must not be able to with every packet.
+const SEARCH_PAUSE: Duration = Duration::from_millis(10);
 
 impl Family {
     fn group(self) -> IpAddr {
@@ -82,9 +84,9 @@ pub struct Hsls {
     database: Database,
     services: Services,
     flood: Flood,
-    /// When routes are next found, and the earliest that updates may cause that.
+    /// When routes are next found, and when they last were.
     search_at: Option<Duration>,
-    search_after: Duration,
+    searched_at: Option<Duration>,
     installed: BTreeMap<IpNet, Forwarding>,
     /// Only the last of several changes to a prefix is worth making.
     route_changes: BTreeMap<IpNet, Option<Forwarding>>,
@@ -113,7 +115,7 @@ impl Hsls {
             database: Database::default(),
             flood: Flood::default(),
             search_at: None,
-            search_after: Duration::ZERO,
+            searched_at: None,
             installed: BTreeMap::new(),
             route_changes: BTreeMap::new(),
             outbox: Outbox::new(),
@@ -123,13 +125,26 @@ impl Hsls {
         }
     }
 
+    /// Finds routes as soon as `pause` has passed since the last search.
+    fn route_after(&mut self, now: Duration, pause: Duration) {
+        let at = self.searched_at.map_or(now, |last| now.max(last + pause));
+        self.search_at = Some(self.search_at.map_or(at, |planned| planned.min(at)));
+    }
+
     fn route_soon(&mut self, now: Duration) {
-        self.search_at.get_or_insert(self.search_after.max(now));
+        self.route_after(now, self.config.tick() / SEARCHES_PER_TICK);
+    }
+
+    fn route_at_once(&mut self, now: Duration) {
+        self.route_after(now, SEARCH_PAUSE);
+        if self.search_at <= Some(now) {
+            self.find_routes(now);
+        }
     }
 
     fn find_routes(&mut self, now: Duration) {
-        (self.search_at, self.search_after) = (None, now + self.config.tick() / SEARCHES_PER_TICK);
-        self.services.changed = false;
+        (self.search_at, self.searched_at) = (None, Some(now));
+        self.services.deliver(&self.database);
         self.services.route(|prefix, route| {
             // The kernel has no IPv4 next hops for IPv6.
             let path = route
@@ -216,7 +231,7 @@ impl Router for Hsls {
         }
         if is_due(self.database.sweep_at) {
             self.database.sweep(now, self.config.tick(), &mut self.services);
-            if self.services.changed {
+            if self.services.has_news() {
                 self.route_soon(now);
             }
         }

@@ -19,6 +19,8 @@ pub(super) struct Neighbour {
     missing: u64,
     /// Where its database goes on, while it is handing that over to us.
     pub hand_over: Option<Key>,
+    /// Whether the pages that we have may be out of date by now.
+    again: bool,
     /// Before this, it is sent no packets again.
     pub resend_after: Duration,
 }
@@ -32,27 +34,31 @@ impl Neighbour {
             newest: header.number,
             missing: 0,
             hand_over: Some(Key::FIRST),
+            again: false,
             resend_after: Duration::ZERO,
         }
     }
 
-    /// Notes which of its packets we have. Returns `false` if one is now too old to ask for.
-    pub(super) fn count(&mut self, header: &Header) -> bool {
-        let mut recoverable = true;
+    /// Notes which of its packets we have. If one is too old to ask for, only its database will do.
+    pub(super) fn count(&mut self, header: &Header) {
         if let Ok(ahead) = u32::try_from(header.number.since(self.newest)) {
-            recoverable = ahead <= self.missing.leading_zeros();
-            self.missing = self.missing.unbounded_shl(ahead) | !u64::MAX.unbounded_shl(ahead);
             self.newest = header.number;
+            if ahead <= self.missing.leading_zeros() {
+                self.missing = self.missing.unbounded_shl(ahead) | !u64::MAX.unbounded_shl(ahead);
+            } else {
+                self.missing = 0;
+                // One that kept starting again on a busy link would never reach the last page.
+                self.again |= *self.hand_over.get_or_insert(Key::FIRST) != Key::FIRST;
+            }
         }
         if header.numbered {
             self.missing &= !1_u64.unbounded_shl(self.newest.since(header.number).cast_unsigned().into());
         }
-        recoverable
     }
 
-    /// Stops asking for the packets that we lack.
-    pub(super) fn write_off(&mut self) {
-        self.missing = 0;
+    /// A page of its database has come. `next` is `None` after the last.
+    pub(super) fn turn_page(&mut self, next: Option<Key>) {
+        self.hand_over = next.or_else(|| std::mem::take(&mut self.again).then_some(Key::FIRST));
     }
 
     /// What we want from it.

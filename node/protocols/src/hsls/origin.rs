@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use rand::RngExt;
+
 use super::Hsls;
 use super::config::lifetime;
 use super::quantity::{HopLimit, Key, SeqNo};
@@ -113,7 +115,7 @@ impl Hsls {
         if at_once {
             self.originate(now, HopLimit::NETWORK);
         }
-        self.find_routes(now);
+        self.route_at_once(now);
     }
 
     /// The time given by [`Origin::deadline`] has come.
@@ -154,7 +156,8 @@ impl Hsls {
     }
 
     fn issue(&mut self, now: Duration, hop_limit: HopLimit, bodies: &[Vec<u8>]) {
-        let seqno = self.origin.seqno.map_or(SeqNo(0), SeqNo::next);
+        // Lives that know nothing of each other must not share a `base`, or neither would be news.
+        let seqno = self.origin.seqno.map_or_else(|| SeqNo(self.rng.random()), SeqNo::next);
         (self.origin.seqno, self.origin.parts) = (Some(seqno), bodies.len());
         if let (HopLimit::NETWORK, Phase::Running(schedule)) = (hop_limit, &mut self.origin.phase) {
             self.origin.base = seqno;

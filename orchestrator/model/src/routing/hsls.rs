@@ -55,7 +55,7 @@ impl Settings for Config {
         "smoothing", [], etx.smoothing, |t| unless("auto", t, smoothing), show_or("auto");
         "large-beacon", [], etx.large_beacon, |t| unless("off", t, size), show_or("off");
         "packet-size", [], etx.packet_size, |t| unless("off", t, size), show_or("off");
-        "withhold", [], etx.withhold, withhold, |v| Probability::new(v).to_string();
+        "withhold", [], etx.withhold, |t| unless("auto", t, withhold), |v: Option<_>| show_or("auto")(v.map(Probability::new));
         "return-time", [], etx.return_time, |t| unless("unknown", t, return_time), show_time("unknown");
         "gateway-cost", [], gateway_cost, |t| integer(t, 0..=u16::MAX), |v: u16| v.to_string();
         "router-id", [], router_id, |t| unless("auto", t, address), show_or("auto");

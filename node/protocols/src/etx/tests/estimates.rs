@@ -9,7 +9,7 @@ use crate::etx::quantity::SeqNo;
 use crate::etx::wire::{PeerBlock, Radio};
 
 fn steady() -> Config {
-    Config { smoothing: Some(0.9999), withhold: 0.0, ..Config::default() }
+    Config { smoothing: Some(0.9999), withhold: Some(0.0), ..Config::default() }
 }
 
 #[test]
@@ -66,6 +66,18 @@ fn a_neighbour_that_claims_every_beacon_is_caught_by_a_withheld_one() {
     assert!(pair.peer(0).liar && !pair.peer(1).liar);
     let (claimed, rx) = (pair.peer(0).tx().unwrap(), pair.peer(0).rx());
     assert!(claimed > 0.85 && pair.cost(0) == Some(LinkCost::Etx.of(rx, rx).0));
+}
+
+#[test]
+fn leaving_out_the_sequence_number_neither_hides_a_liar_nor_makes_one() {
+    let mut pair = Pair::new(&Config::default(), [1.0; 2], 1);
+    pair.tamper = |beacon| beacon.peers.iter_mut().for_each(|block| block.seqno = None);
+    pair.run(2000.0);
+    assert!(!pair.peer(0).liar);
+    pair.tamper =
+        |beacon| beacon.peers.iter_mut().for_each(|block| (block.seqno, block.bitfield) = (None, 0xFFFF));
+    pair.run(1000.0);
+    assert!(pair.peer(0).liar);
 }
 
 #[derive(Clone, Debug)]

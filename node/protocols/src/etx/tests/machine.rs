@@ -34,7 +34,7 @@ fn report(seqno: i64, newest: i64, bitfield: u16) -> Beacon {
 impl Script {
     /// Our beacon number n leaves a little after n seconds.
     fn new(metric: LinkCost) -> Self {
-        let config = Config { metric, withhold: 0.0, ..Config::default() };
+        let config = Config { metric, withhold: Some(0.0), ..Config::default() };
         let etx = Etx::new(config, Interval::at_most(seconds(1.0)), Duration::ZERO);
         Self { etx, rng: Pcg32::seed_from_u64(1), round: None }
     }

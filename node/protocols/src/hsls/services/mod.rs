@@ -8,6 +8,7 @@ mod links;
 mod names;
 mod prefixes;
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -17,6 +18,7 @@ pub(super) use self::links::{Adjacency, Path, Topology};
 use self::names::Names;
 use self::prefixes::Prefixes;
 use super::Config;
+use super::database::Database;
 use super::quantity::RouterId;
 use super::wire::{self, Service};
 
@@ -26,6 +28,10 @@ trait Subscriber {
     fn publish(&self) -> Vec<Vec<u8>>;
     /// These are now all the records of `origin`. It has none once its update has aged out.
     fn hear(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>);
+    /// Whether it had no room for some, and so wants to hear them again though they have not changed.
+    fn lacks(&self, _origin: RouterId) -> bool {
+        false
+    }
 }
 
 /// The way to a prefix.
@@ -41,8 +47,8 @@ pub(super) struct Services {
     pub gateways: Gateways,
     pub names: Names,
     id: RouterId,
-    /// Whether a subscriber has heard something since this was last cleared.
-    pub changed: bool,
+    /// The routers whose records have changed, and for which of the subscribers.
+    news: BTreeMap<RouterId, [bool; 4]>,
 }
 
 /// The addresses among some prefixes.
@@ -58,7 +64,7 @@ impl Services {
             gateways: Gateways::new(announce, config.gateway_cost),
             names: Names::new(&config.names, announce),
             id,
-            changed: false,
+            news: BTreeMap::new(),
         }
     }
 
@@ -83,27 +89,39 @@ impl Services {
         parts
     }
 
-    /// Tells those whose records differ between the `removed` parts and the `added` one what `all` now say.
-    pub(super) fn deliver<'a>(
+    /// The `removed` parts of a router's update have made way for the `added` one.
+    pub(super) fn notice<'a>(
         &mut self,
         origin: RouterId,
         removed: impl Iterator<Item = &'a [u8]> + Clone,
         added: &[u8],
-        all: impl Iterator<Item = &'a [u8]> + Clone,
     ) {
-        if origin == self.id {
-            return;
-        }
-        let mut changed = false;
-        for subscriber in self.subscribers() {
+        let concerned = self.subscribers().map(|subscriber| {
             let service = subscriber.service();
-            let records = |body| wire::records(body, service);
-            if removed.clone().flat_map(records).ne(wire::records(added, service)) {
-                subscriber.hear(origin, &mut all.clone().flat_map(records));
-                changed = true;
+            let old = removed.clone().flat_map(|body| wire::records(body, service));
+            old.ne(wire::records(added, service)) || subscriber.lacks(origin)
+        });
+        if origin != self.id && concerned.contains(&true) {
+            let news = self.news.entry(origin).or_default();
+            *news = std::array::from_fn(|index| news[index] || concerned[index]);
+        }
+    }
+
+    pub(super) fn has_news(&self) -> bool {
+        !self.news.is_empty()
+    }
+
+    /// Tells each subscriber its news. However often a router has changed, that is done once.
+    pub(super) fn deliver(&mut self, database: &Database) {
+        for (origin, concerned) in std::mem::take(&mut self.news) {
+            for (subscriber, _) in
+                self.subscribers().into_iter().zip(concerned).filter(|&(_, concerned)| concerned)
+            {
+                let service = subscriber.service();
+                subscriber
+                    .hear(origin, &mut database.bodies(origin).flat_map(|body| wire::records(body, service)));
             }
         }
-        self.changed |= changed;
     }
 
     /// Finds the shortest paths, and reports each prefix whose route may have changed.

@@ -16,6 +16,8 @@ pub(in crate::hsls) struct Prefixes {
     own: BTreeSet<IpNet>,
     by_origin: BTreeMap<RouterId, Vec<IpNet>>,
     offers: BTreeSet<(IpNet, RouterId)>,
+    /// The routers whose prefixes did not all fit.
+    cut_short: BTreeSet<RouterId>,
     /// Those with several origins, whose order can change while no first hop does.
     contested: BTreeSet<IpNet>,
     /// Those that gained or lost an origin since routes were last found.
@@ -43,8 +45,14 @@ impl Subscriber for Prefixes {
             self.offers.remove(&(prefix, origin));
         }
         let read = |mut r: Reader<'_>| IpNet::new(wire::address(&mut r)?, r.u8()?).ok();
-        let wanted = records.map(Reader).filter_map(read).filter(|p| is_routable(p) && !self.own.contains(p));
-        let new: Vec<_> = wanted.take(MAX_OFFERS - self.offers.len()).collect();
+        let mut wanted =
+            records.map(Reader).filter_map(read).filter(|p| is_routable(p) && !self.own.contains(p));
+        let new: Vec<_> = wanted.by_ref().take(MAX_OFFERS - self.offers.len()).collect();
+        if wanted.next().is_none() {
+            self.cut_short.remove(&origin);
+        } else if self.cut_short.insert(origin) {
+            tracing::warn!(%origin, "there are too many prefixes, so some get no route");
+        }
         self.offers.extend(new.iter().map(|&prefix| (prefix, origin)));
         for &prefix in old.iter().chain(&new) {
             self.changed.insert(prefix);
@@ -57,6 +65,10 @@ impl Subscriber for Prefixes {
         if !new.is_empty() {
             self.by_origin.insert(origin, new);
         }
+    }
+
+    fn lacks(&self, origin: RouterId) -> bool {
+        self.cut_short.contains(&origin)
     }
 }
 
@@ -79,6 +91,7 @@ impl Prefixes {
             own: announce.iter().map(IpNet::trunc).filter(|prefix| prefix.prefix_len() > 0).collect(),
             by_origin: BTreeMap::new(),
             offers: BTreeSet::new(),
+            cut_short: BTreeSet::new(),
             contested: BTreeSet::new(),
             changed: BTreeSet::new(),
         }

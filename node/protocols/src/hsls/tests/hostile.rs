@@ -10,8 +10,9 @@ use super::network::{Network, id, interface};
 use super::{line, seconds, seeded};
 use crate::Router;
 use crate::hsls::Config;
+use crate::hsls::neighbour::Neighbour;
 use crate::hsls::quantity::{HopLimit, Key, RouterId, SeqNo};
-use crate::hsls::wire::{self, Message, Service, Update};
+use crate::hsls::wire::{self, Header, Message, Service, Update};
 
 fn settled() -> Network {
     let mut network = Network::new(&Config::default(), &line(4), 1);
@@ -60,7 +61,8 @@ fn a_sender_without_beacons_or_off_the_link_is_not_heard() {
 #[test]
 fn a_forged_update_is_outnumbered_by_its_victim() {
     let mut network = settled();
-    tell_1(&mut network, &[update(id(3), SeqNo(20_000), &[])]);
+    let ahead = SeqNo(network.router(3).origin.seqno.unwrap().0.wrapping_add(20_000));
+    tell_1(&mut network, &[update(id(3), ahead, &[])]);
     network.run(0.2);
     assert!(!network.is_converged());
     assert!(network.time_until(Network::is_converged) < 2.0);
@@ -83,7 +85,8 @@ fn records_of_an_unknown_service_are_passed_on_and_senseless_ones_are_not_used()
         wire::put_record(&mut body, Service::PREFIXES, &[&[4], &prefix[..]].concat());
     }
     wire::put_record(&mut body, Service::NAMES, b"\x04\x0a\0\0\x01\x1b[2J");
-    tell_1(&mut network, &[update(id(0), SeqNo(100), &body[0])]);
+    let next = network.router(0).origin.seqno.unwrap().next();
+    tell_1(&mut network, &[update(id(0), next, &body[0])]);
     network.run(0.5);
     let far = network.router(3);
     let held = far.database.from(network.now, Key::FIRST).next().unwrap();
@@ -100,6 +103,36 @@ fn a_flood_of_invented_routers_is_bounded_ages_out_and_breaks_no_route() {
         assert!(network.router(1).database.len() <= most && network.router(1).refused > 1000);
         network.run(102.0);
         assert!(network.router(1).database.len() == 2 && network.is_converged());
+    }
+}
+
+#[test]
+fn prefixes_that_found_no_room_get_routes_once_there_is_some() {
+    let config = Config { refresh_interval: Some(seconds(20.0)), ..Config::default() };
+    let mut network = Network::new(&config, &line(3), 1);
+    network.kill(2);
+    network.run(10.0);
+    for origin in 0..1000_u16 {
+        let ([a, b], mut body) = (origin.to_be_bytes(), Vec::new());
+        (0..135).for_each(|host| wire::put_record(&mut body, Service::PREFIXES, &[4, 11, a, b, host, 32]));
+        tell_1(&mut network, &[update(RouterId(origin.into()), SeqNo(1), &body[0])]);
+    }
+    network.start(2, &config, &[]);
+    network.run(50.0);
+    assert_eq!(network.path(1, 2), None);
+    assert!(network.time_until(Network::is_converged) < 80.0);
+}
+
+#[test]
+fn a_hand_over_that_falls_behind_goes_on_to_its_end_and_then_starts_again() {
+    let header = |number| Header { numbered: false, number: SeqNo(number), instance: 0, sender: id(0) };
+    let (mut neighbour, middle) = (Neighbour::new(&header(0)), Key { origin: id(5), part: 0 });
+    neighbour.turn_page(Some(middle));
+    neighbour.count(&header(65));
+    assert!(neighbour.requests().eq([Message::DatabaseRequest(middle)]));
+    for wanted in [Some(Key::FIRST), None] {
+        neighbour.turn_page(None);
+        assert_eq!(neighbour.hand_over, wanted);
     }
 }
 

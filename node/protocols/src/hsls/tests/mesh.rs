@@ -46,7 +46,7 @@ fn a_shared_link_with_more_neighbours_than_one_beacon_lists_converges() {
 #[test]
 fn beacons_ride_on_hellos_or_go_alone_and_are_never_passed_on() {
     let quarter = Some(Interval::at_most(seconds(0.25)));
-    let etx = EtxConfig { withhold: 0.0, ..EtxConfig::default() };
+    let etx = EtxConfig { withhold: Some(0.0), ..EtxConfig::default() };
     for (beacon_carrier, beacon_interval, expected) in [
         (Carrier::Hsls, None, [0, 20, 0]),
         (Carrier::Ip, None, [20, 0, 20]),
@@ -155,6 +155,32 @@ fn two_networks_that_meet_learn_all_of_each_other() {
         network.links[5].loss = 0.0;
         let knows = |network: &Network| network.follow(11, "192.0.2.0/24".parse().unwrap()).len() == 12;
         assert!(network.time_until(|network| network.is_converged() && knows(network)) < 12.0);
+    }
+}
+
+#[test]
+fn a_router_that_its_neighbour_forgot_still_learns_what_it_missed() {
+    // Router 0 forgets after 64 seconds, and router 1 after 6.4.
+    let mut network = Network::new(&Config::default(), &line(4), 1);
+    network.start(0, &Config { hello_interval: seconds(0.1), ..Config::default() }, &[]);
+    network.kill(3);
+    network.run(20.0);
+    network.links[0].loss = 1.0;
+    network.run(10.0);
+    network.start(3, &Config::default(), &[]);
+    network.run(20.0);
+    network.links[0].loss = 0.0;
+    assert!(network.time_until(Network::is_converged) < 10.0);
+}
+
+#[test]
+fn withheld_beacons_change_no_cost_on_clean_links() {
+    let sized = EtxConfig { packet_size: Some(1500), ..EtxConfig::default() };
+    for config in [with(LinkCost::Etx), with(LinkCost::Cuwin), Config { etx: sized, ..Config::default() }] {
+        let mut network = settled(&Config { refresh_interval: Some(seconds(5000.0)), ..config }, &line(3));
+        network.sent.clear();
+        network.run(1000.0);
+        assert_eq!(network.originated(1), []);
     }
 }
 
