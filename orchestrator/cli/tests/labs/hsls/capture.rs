@@ -70,7 +70,10 @@ fn the_dissector_reads_every_message_and_survives_damage() {
     let b = format!("routing: {{{common}, names: [café], gateway-cost: 77}}\nannounce: ['fd6d::2', '::/0']");
     for (node, config) in [("a", a), ("b", b)] {
         std::fs::write(run.path(&format!("{node}.yaml")), config).unwrap();
-        run.sh(node, &format!("meshbed-node --config {node}.yaml eth1 >{node}.log 2>&1 & echo $! >{node}.pid"));
+        run.sh(
+            node,
+            &format!("meshbed-node --config {node}.yaml eth1 >{node}.log 2>&1 & echo $! >{node}.pid"),
+        );
     }
     run.until("a", "meshbed-node --lookup café && ip -6 route | grep default");
     let values = |filter: &str, field: &str| -> BTreeSet<String> {

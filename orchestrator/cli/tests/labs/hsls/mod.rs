@@ -6,9 +6,11 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{MESHBED, Run, example, shared_machine, succeed, text};
+use crate::support::{MESHBED, Run, TOPOLOGIES, example, shared_machine, succeed, text, until};
 
 const WIRES: &str = "";
+/// Makes every link of a lab a pair of radios, all on one channel.
+const RADIO: &str = "channels: {air: {medium: builtin}}\nlink-defaults: {channel: air}";
 
 /// Runs labs side by side, and gives their reports once all have passed.
 fn pass<const N: usize>(medium: &str, labs: [String; N]) -> [Value; N] {
@@ -31,6 +33,11 @@ fn a_wired_grid_repairs_a_cut_fails_over_to_another_gateway_and_knows_names() {
     grid(WIRES);
 }
 
+#[test]
+fn a_radio_grid_repairs_a_cut_fails_over_to_another_gateway_and_knows_names() {
+    grid(RADIO);
+}
+
 fn lossy_link(medium: &str) {
     let lab = |metric: &str, expect: &str| {
         format!(
@@ -48,6 +55,11 @@ expect: {expect}"
 #[test]
 fn etx_leaves_a_lossy_wire_for_two_clean_hops() {
     lossy_link(WIRES);
+}
+
+#[test]
+fn etx_leaves_a_lossy_radio_link_for_two_clean_hops() {
+    lossy_link(RADIO);
 }
 
 fn bye_and_kill(medium: &str) {
@@ -73,6 +85,25 @@ fn on_wires_a_bye_moves_traffic_faster_than_a_kill() {
 }
 
 #[test]
+fn on_radios_a_bye_moves_traffic_faster_than_a_kill() {
+    bye_and_kill(RADIO);
+}
+
+#[test]
+fn a_neighbour_s_beacons_say_how_its_radio_hears_us() {
+    let _machine = shared_machine();
+    let link = "{endpoints: [a, b], signal: -60dBm, reverse: {signal: -70dBm}}";
+    let run =
+        Run::lab(&format!("routing: {{protocol: hsls, hello-interval: 250ms}}\nlinks: [{link}]\n{RADIO}"));
+    until("both signals were known", || {
+        let status = serde_json::from_slice::<Value>(&run.exec("a", "meshbed-node --status").stdout);
+        let detail = &status.unwrap_or_default()["neighbours"][0]["detail"];
+        [&detail["tx"]["signal_dbm"], &detail["rx"]["signal_dbm"]] == [-60, -70]
+            && detail["tx"]["noise_dbm"].is_i64()
+    });
+}
+
+#[test]
 fn over_ipv4_it_routes_with_ipv4_next_hops() {
     let _machine = shared_machine();
     let mut run = Run::lab(
@@ -88,7 +119,7 @@ fn over_ipv4_it_routes_with_ipv4_next_hops() {
 
 fn check(routing: &str) -> Command {
     let mut command = Command::new(MESHBED);
-    command.args(["check", &format!("{}/hsls-churn.yaml", crate::support::TOPOLOGIES), "--set"]);
+    command.args(["check", &format!("{TOPOLOGIES}/hsls-churn.yaml"), "--set"]);
     command.arg(format!("routing={{protocol: hsls, {routing}}}"));
     command
 }
