@@ -1,6 +1,6 @@
 //! The daemon's main loop.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
 use meshbed_model::DaemonConfig;
@@ -9,7 +9,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
 
 use crate::interfaces::{Change, Interfaces};
-use crate::kernel::{self, KernelRoutes};
+use crate::kernel::{self, KernelRoutes, Owner};
 use crate::reports::Reports;
 use crate::stations::Stations;
 use crate::status::{NamedReport, Server};
@@ -35,7 +35,7 @@ pub(crate) async fn run(router: Box<dyn Router>, config: &DaemonConfig) -> anyho
     let mut hang_up = signal(SignalKind::hangup())?;
     // The port comes first: whoever holds it is the only daemon here, and owns the routes and the socket.
     let udp = Udp::bind(router.transport())?;
-    let routes = KernelRoutes::claim().await?;
+    let routes = KernelRoutes::claim(Owner::of(&config.routing)).await?;
     let mut server = Server::bind(config.socket.as_deref())?;
     let interfaces = Interfaces::watch(config.interfaces.clone())?;
     let status = router.status(false);
@@ -82,6 +82,7 @@ impl Driver {
 
     /// Hands the router what has arrived, and then the timers that are due.
     fn receive(&mut self) {
+        self.router.set_clock(self.now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
         for _ in 0..BATCH {
             let Some(packet) = self.udp.receive() else { break };
             let now = self.start.elapsed();

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Context, bail};
 use ipnet::IpNet;
+use meshbed_model::Routing;
 use meshbed_protocols::{Forwarding, RouteChange};
 use rtnetlink::RouteMessageBuilder;
 use rtnetlink::packet_route::route::{
@@ -13,20 +14,42 @@ use rtnetlink::packet_route::route::{
 
 use crate::netlink::{Netlink, errno};
 
-const PROTOCOL: RouteProtocol = RouteProtocol::Babel;
 /// Above what static routes, DHCP and router advertisements use, so theirs win and are never replaced.
 const PRIORITY: u32 = 4242;
 
+/// What marks a route as this daemon's. Each protocol has its own, so that they can share a host.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Owner {
+    protocol: RouteProtocol,
+    priority: u32,
+}
+
+impl Owner {
+    pub(crate) fn of(routing: &Routing) -> Self {
+        let (protocol, rank) = match routing {
+            // The number that olsrd2 has made customary.
+            Routing::Olsrv2(_) => (RouteProtocol::from(100), 2),
+            Routing::Hsls(_) => (RouteProtocol::from(101), 4),
+            _ => (RouteProtocol::Babel, 0),
+        };
+        Self { protocol, priority: PRIORITY + rank }
+    }
+}
+
 pub(crate) struct KernelRoutes {
     netlink: Netlink,
+    owner: Owner,
     wanted: BTreeMap<IpNet, Forwarding>,
 }
 
 impl KernelRoutes {
     /// Checks that we may change routes, and removes those of an earlier daemon that was killed.
-    pub(crate) async fn claim() -> anyhow::Result<Self> {
-        let routes =
-            Self { netlink: Netlink::open(&[]).context("cannot open netlink")?, wanted: BTreeMap::new() };
+    pub(crate) async fn claim(owner: Owner) -> anyhow::Result<Self> {
+        let routes = Self {
+            netlink: Netlink::open(&[]).context("cannot open netlink")?,
+            owner,
+            wanted: BTreeMap::new(),
+        };
         // The kernel checks permission before it looks for the route, which no router ever learns.
         let probe = routes.set(IpNet::V4(Ipv4Addr::UNSPECIFIED.into()), None).await;
         if probe.is_err_and(|error| errno(&error) == Some(libc::EPERM)) {
@@ -51,9 +74,9 @@ impl KernelRoutes {
     /// Puts back what was deleted or refused, and removes what we do not want.
     pub(crate) async fn audit(&self) {
         let present = match self.netlink.routes().await {
-            Ok(routes) => {
-                routes.into_iter().filter(|route| (route.protocol, route.priority) == (PROTOCOL, PRIORITY))
-            }
+            Ok(routes) => routes
+                .into_iter()
+                .filter(|route| Owner { protocol: route.protocol, priority: route.priority } == self.owner),
             Err(error) => return tracing::warn!("cannot read the routing table: {error}"),
         };
         let present: BTreeSet<_> = present.map(|route| route.prefix).collect();
@@ -65,7 +88,7 @@ impl KernelRoutes {
     }
 
     async fn set(&self, prefix: IpNet, forwarding: Option<Forwarding>) -> Result<(), rtnetlink::Error> {
-        let (routes, message) = (self.netlink.handle.route(), message(prefix, forwarding));
+        let (routes, message) = (self.netlink.handle.route(), message(self.owner, prefix, forwarding));
         if forwarding.is_some() {
             return routes.add(message).replace().execute().await;
         }
@@ -78,7 +101,7 @@ impl KernelRoutes {
     }
 }
 
-fn message(prefix: IpNet, forwarding: Option<Forwarding>) -> RouteMessage {
+fn message(owner: Owner, prefix: IpNet, forwarding: Option<Forwarding>) -> RouteMessage {
     let mut message = match prefix {
         IpNet::V4(net) => {
             RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(net.addr(), net.prefix_len()).build()
@@ -87,8 +110,8 @@ fn message(prefix: IpNet, forwarding: Option<Forwarding>) -> RouteMessage {
             RouteMessageBuilder::<Ipv6Addr>::new().destination_prefix(net.addr(), net.prefix_len()).build()
         }
     };
-    message.header.protocol = PROTOCOL;
-    message.attributes.push(RouteAttribute::Priority(PRIORITY));
+    message.header.protocol = owner.protocol;
+    message.attributes.push(RouteAttribute::Priority(owner.priority));
     match forwarding {
         None => (message.header.kind, message.header.scope) = (RouteType::Unspec, RouteScope::NoWhere),
         Some(Forwarding::Unreachable) => message.header.kind = RouteType::Unreachable,

@@ -4,10 +4,17 @@
 //! packets, route changes and the next deadline come out.
 
 pub mod babel;
+pub mod dat;
 mod etx;
 pub mod hsls;
+mod link_metric;
+mod nhdp;
+pub mod olsrv2;
+mod rfc5444;
 mod router;
 pub mod status;
+#[cfg(test)]
+mod testing;
 
 pub use router::{
     Forwarding, Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit, Transport,

@@ -115,6 +115,8 @@ pub struct RouteChange {
 pub trait Router {
     /// Where this protocol's packets travel.
     fn transport(&self) -> Transport;
+    /// What the wall clock reads. A router that is never told takes `now` for POSIX time.
+    fn set_clock(&mut self, _now: Duration, _posix: Duration) {}
     /// An interface became usable, or its addresses or MTU changed.
     fn interface_up(&mut self, now: Duration, interface: Interface);
     /// An interface lost its carrier or went away.

@@ -118,7 +118,7 @@ impl Daemons {
             Routing::None => return Ok(None),
             // With no link there is nothing to route, and babeld would refuse to start.
             _ if interfaces.is_empty() => return Ok(None),
-            Routing::Babel(_) | Routing::Hsls(_) => {
+            Routing::Babel(_) | Routing::Olsrv2(_) | Routing::Hsls(_) => {
                 let config = DaemonConfig {
                     routing: node.routing.clone(),
                     interfaces,
@@ -143,6 +143,11 @@ impl Daemons {
                 let mut command = Command::new(host::daemon_path("bird")?);
                 command.args(["-f", "-s"]).arg(&socket).arg("-c").arg(&file);
                 (foreign::bird(node, config), command)
+            }
+            Routing::Olsrd2(config) => {
+                let mut command = Command::new(host::daemon_path("olsrd2")?);
+                command.arg("--load").arg(&file);
+                (foreign::olsrd2(&self.plan, id, config, &interfaces), command)
             }
         };
         std::fs::write(&file, text)?;

@@ -1,7 +1,8 @@
 //! Configuration for other people's daemons. It holds only numbers and names that meshbed made up.
 
-use meshbed_model::Node;
+use meshbed_model::{Node, NodeId, Plan};
 use meshbed_protocols::babel::{Config, LinkCost};
+use meshbed_protocols::olsrv2;
 
 pub(crate) fn babeld(node: &Node, config: &Config, interfaces: &[String]) -> String {
     let mut defaults = format!("hello-interval {}", config.hello_interval.as_secs_f64());
@@ -58,4 +59,42 @@ protocol babel {{
 }}
 "#
     )
+}
+
+pub(crate) fn olsrd2(plan: &Plan, id: NodeId, config: &olsrv2::Config, interfaces: &[String]) -> String {
+    let entry = |key: &str, time: Option<std::time::Duration>| {
+        time.map(|time| format!("  {key} {:.3}\n", time.as_secs_f64().max(0.1))).unwrap_or_default()
+    };
+    let tc = entry("tc_interval", Some(config.tc_interval)) + &entry("tc_validity", config.tc_hold_time);
+    let hello = entry("hello_interval", Some(config.hello_interval))
+        + &entry("hello_validity", config.hello_hold_time);
+    let Node { ipv4, ipv6, .. } = plan.nodes[id];
+    // With no lock file, several can run on one host. Neighbours' own addresses are routed only on request.
+    let mut text = format!(
+        "[global]
+  lockfile -
+[log]
+  stderr true
+[olsrv2]
+  nhdp_routable true
+  originator {ipv4}/32
+  originator {ipv6}/128
+  originator default_reject
+{tc}[interface=lo]
+"
+    );
+    let ends = plan
+        .links
+        .iter()
+        .flat_map(|link| [(link, 0), (link, 1)])
+        .filter(|(link, side)| link.ends[*side] == id);
+    let rates: Vec<_> =
+        ends.map(|(link, side)| (link.interface(side), link.impairments[1 - side].nominal_rate())).collect();
+    for name in interfaces {
+        text += &format!("[interface={name}]\n{hello}");
+        if let Some((_, rate)) = rates.iter().find(|(wired, _)| wired == name) {
+            text += &format!("  l2default rx_bitrate {}\n", rate.0);
+        }
+    }
+    text
 }

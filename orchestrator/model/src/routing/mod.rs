@@ -2,12 +2,14 @@
 
 mod babel;
 mod hsls;
+mod olsrv2;
 mod parameter;
 
 use ipnet::IpNet;
 use meshbed_protocols::Router;
 use meshbed_protocols::babel::{Config as BabelConfig, LinkCost};
 use meshbed_protocols::hsls::Config as HslsConfig;
+use meshbed_protocols::olsrv2::Config as Olsrv2Config;
 use serde_json::Value;
 
 use self::parameter::AnySettings;
@@ -20,12 +22,16 @@ pub enum Routing {
     None,
     /// Our daemon, speaking Babel.
     Babel(BabelConfig),
+    /// Our daemon, speaking OLSRv2.
+    Olsrv2(Box<Olsrv2Config>),
     /// Our daemon, speaking HSLS.
     Hsls(HslsConfig),
     /// babeld, with those parameters that it has too.
     Babeld(BabelConfig),
     /// BIRD's Babel, with those parameters that it has too.
     Bird(BabelConfig),
+    /// olsrd2, with those parameters that it has too.
+    Olsrd2(Box<Olsrv2Config>),
 }
 
 impl Default for Routing {
@@ -39,10 +45,12 @@ impl Routing {
     fn all() -> Vec<Self> {
         vec![
             Self::default(),
+            Self::Olsrv2(Box::default()),
             Self::Hsls(HslsConfig::default()),
             Self::Babeld(BabelConfig::default()),
             // BIRD 2.0 has no RTT metric.
             Self::Bird(BabelConfig { metric: LinkCost::Etx, ..BabelConfig::default() }),
+            Self::Olsrd2(Box::default()),
             Self::None,
         ]
     }
@@ -52,9 +60,11 @@ impl Routing {
         match self {
             Self::None => "none",
             Self::Babel(_) => "babel",
+            Self::Olsrv2(_) => "olsrv2",
             Self::Hsls(_) => "hsls",
             Self::Babeld(_) => "babeld",
             Self::Bird(_) => "bird",
+            Self::Olsrd2(_) => "olsrd2",
         }
     }
 
@@ -70,7 +80,7 @@ impl Routing {
 
     /// Whether it is someone else's daemon.
     pub fn is_foreign(&self) -> bool {
-        matches!(self, Self::Babeld(_) | Self::Bird(_))
+        matches!(self, Self::Babeld(_) | Self::Bird(_) | Self::Olsrd2(_))
     }
 
     /// Whether it has a use for what the link layer knows.
@@ -80,13 +90,14 @@ impl Routing {
 
     /// Whether it routes IPv4 only over links that have IPv4 addresses.
     pub fn needs_ipv4_on_links(&self) -> bool {
-        matches!(self, Self::Bird(_))
+        matches!(self, Self::Bird(_) | Self::Olsrd2(_))
     }
 
     fn settings(&self) -> Option<&dyn AnySettings> {
         match self {
             Self::None => None,
             Self::Babel(config) | Self::Babeld(config) | Self::Bird(config) => Some(config),
+            Self::Olsrv2(config) | Self::Olsrd2(config) => Some(&**config),
             Self::Hsls(config) => Some(config),
         }
     }
@@ -95,6 +106,7 @@ impl Routing {
         match self {
             Self::None => None,
             Self::Babel(config) | Self::Babeld(config) | Self::Bird(config) => Some(config),
+            Self::Olsrv2(config) | Self::Olsrd2(config) => Some(&mut **config),
             Self::Hsls(config) => Some(config),
         }
     }
@@ -163,7 +175,9 @@ impl Routing {
 
     fn has_metric(&self, text: &str) -> bool {
         let metrics = self.settings().map(AnySettings::metrics).unwrap_or_default();
-        let lacks = |metric| matches!((self, metric), (Self::Bird(_), "rtt"));
+        let lacks = |metric| {
+            matches!((self, metric), (Self::Bird(_), "rtt") | (Self::Olsrd2(_), "dat-draft03" | "hop"))
+        };
         metrics.into_iter().any(|metric| same_word(metric, text) && !lacks(metric))
     }
 }

@@ -7,11 +7,12 @@ use ipnet::IpNet;
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::{interface, link_local, seconds, seeded};
 use crate::babel::quantity::{Interval, Metric, RouterId, SeqNo};
 use crate::babel::wire::tests::any_tlv;
 use crate::babel::wire::{Encoder, Hello, Ihu, SeqnoRequest, Tlv, Update, decode};
 use crate::babel::{Babel, Config, GROUP, LinkCost};
+use crate::testing::network::{interface, link_local};
+use crate::testing::{seconds, seeded};
 use crate::{Forwarding, Incoming, Interface, InterfaceId, Router};
 
 const ORIGIN: RouterId = RouterId(77);

@@ -5,10 +5,11 @@ use std::time::Duration;
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::network::{Network, prefixes};
-use super::{seconds, seeded};
+use super::network;
 use crate::Router;
-use crate::babel::{Config, LinkCost};
+use crate::babel::{Babel, Config, LinkCost};
+use crate::testing::network::{Network, prefixes};
+use crate::testing::{seconds, seeded};
 
 const DIAMOND: [[usize; 2]; 4] = [[0, 1], [1, 3], [0, 2], [2, 3]];
 
@@ -17,8 +18,8 @@ fn with(metric: LinkCost) -> Config {
 }
 
 /// The diamond of RFC 9616, in which router 2 is far away.
-fn paris_tokyo(config: &Config, seed: u64) -> Network {
-    let mut network = Network::new(config, &DIAMOND, seed);
+fn paris_tokyo(config: &Config, seed: u64) -> Network<Babel> {
+    let mut network = network(config, &DIAMOND, seed);
     network.links[2].delay = seconds(0.12);
     network.links[3].delay = seconds(0.12);
     network
@@ -28,7 +29,7 @@ fn paris_tokyo(config: &Config, seed: u64) -> Network {
 fn a_long_line_converges_within_one_hello_interval() {
     let line: Vec<_> = (0..19).map(|n| [n, n + 1]).collect();
     for metric in [LinkCost::Rtt, LinkCost::Etx, LinkCost::Hop] {
-        let mut network = Network::new(&with(metric), &line, 1);
+        let mut network = network(&with(metric), &line, 1);
         network.run(4.0);
         assert!(network.is_converged(), "{metric:?}");
     }
@@ -36,7 +37,7 @@ fn a_long_line_converges_within_one_hello_interval() {
 
 #[test]
 fn a_shared_link_with_more_neighbours_than_one_packet_of_ihus_converges() {
-    let mut network = Network::new(&Config::default(), &[(0..50).collect::<Vec<_>>()], 1);
+    let mut network = network(&Config::default(), &[(0..50).collect::<Vec<_>>()], 1);
     network.run(6.0);
     assert!(network.pairs().all(|(from, to)| network.path(from, to).is_some_and(|path| path.len() <= 2)));
     assert!(network.routers[0].status(false).neighbours.iter().all(|neighbour| neighbour.rtt_s.is_some()));
@@ -67,7 +68,7 @@ fn rtt_is_measured_across_the_timestamp_wrap() {
 
 #[test]
 fn etx_leaves_a_lossy_link_for_two_clean_hops() {
-    let mut network = Network::new(&with(LinkCost::Etx), &[[0, 1], [0, 2], [2, 1]], 1);
+    let mut network = network(&with(LinkCost::Etx), &[[0, 1], [0, 2], [2, 1]], 1);
     network.links[0].loss = 0.6;
     network.run(120.0);
     assert_eq!(network.path(0, 1), Some(vec![0, 2, 1]));
@@ -95,7 +96,7 @@ fn hysteresis_delays_a_switch_but_does_not_prevent_it() {
 #[test]
 fn starvation_ends_within_a_second() {
     let ring: Vec<_> = (0..6).map(|n| [n, (n + 1) % 6]).collect();
-    let mut network = Network::new(&Config::default(), &ring, 1);
+    let mut network = network(&Config::default(), &ring, 1);
     network.run(20.0);
     network.set_carrier(0, false);
     network.run(1.5);
@@ -118,7 +119,7 @@ fn a_goodbye_moves_traffic_at_once_and_leaves_no_route() {
 
 #[test]
 fn a_rebooted_router_is_reachable_again_within_seconds() {
-    let mut network = Network::new(&Config::default(), &[[0, 1], [1, 2], [2, 3]], 1);
+    let mut network = network(&Config::default(), &[[0, 1], [1, 2], [2, 3]], 1);
     network.run(20.0);
     network.reboot(1);
     network.run(4.0);
@@ -129,7 +130,8 @@ fn a_rebooted_router_is_reachable_again_within_seconds() {
 fn a_quiet_network_changes_no_route() {
     let mut network = paris_tokyo(&Config::default(), 1);
     network.run(60.0);
-    let changes = |network: &Network| network.routers.iter().map(|r| r.counters.route_changes).sum::<u64>();
+    let changes =
+        |network: &Network<Babel>| network.routers.iter().map(|r| r.counters.route_changes).sum::<u64>();
     let before = changes(&network);
     network.run(600.0);
     assert_eq!(changes(&network), before);
@@ -193,7 +195,7 @@ proptest! {
         changes in vec((0.0..12.0, any::<usize>(), any_change()), 10..40),
         seed in any::<u64>(),
     ) {
-        let mut network = Network::new(&config, &graph, seed);
+        let mut network = network(&config, &graph, seed);
         for link in &mut network.links {
             (link.loss, link.jitter) = (0.15, seconds(0.1));
         }

@@ -2,28 +2,14 @@
 
 mod conformance;
 mod mesh;
-mod network;
 
-use std::net::Ipv6Addr;
-use std::time::Duration;
+use crate::babel::{Babel, Config};
+use crate::testing::network::Network;
 
-use proptest::test_runner::{Config, RngSeed};
-
-use crate::{Interface, InterfaceId};
-
-pub(super) fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(8966), failure_persistence: None, ..Config::default() }
-}
-
-fn seconds(count: f64) -> Duration {
-    Duration::from_secs_f64(count)
-}
-
-fn link_local(router: usize, link: usize) -> Ipv6Addr {
-    Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, router as u16, link as u16)
-}
-
-fn interface(router: usize, link: usize) -> Interface {
-    let link_local = link_local(router, link);
-    Interface { id: InterfaceId(link as u32), name: format!("eth{link}"), mtu: 1280, link_local, ipv4: None }
+/// Babel promises never to loop, so that is checked after every change of route.
+fn network(config: &Config, links: &[impl AsRef<[usize]>], seed: u64) -> Network<Babel> {
+    let config = config.clone();
+    let mut network = Network::new(links, seed, move |_, own, seed| Babel::new(config.clone(), own, seed));
+    network.forbid_loops = true;
+    network
 }

@@ -1,24 +1,18 @@
 use std::net::Ipv4Addr;
 
-use pcap_file::pcap::PcapReader;
 use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
 
 use super::decode::Malformed;
 use super::*;
-use crate::babel::tests::seeded;
+use crate::testing::{datagrams, hex, seeded};
 
 const SOURCE: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1);
 const ROUTER_ID: &str = "060a 0000 0102030405060708";
 
 fn packet(body: &[u8]) -> Vec<u8> {
     [&[MAGIC, VERSION][..], &(body.len() as u16).to_be_bytes(), body].concat()
-}
-
-fn hex(text: &str) -> Vec<u8> {
-    let digits = text.replace(' ', "");
-    (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect()
 }
 
 fn read(tlvs: &[&str]) -> Vec<Tlv> {
@@ -141,9 +135,9 @@ fn captures_of_babeld_and_bird_decode_whole() {
     let babeld = &include_bytes!("../../../fixtures/babeld-grid3.pcap")[..];
     let bird = &include_bytes!("../../../fixtures/bird-grid3.pcap")[..];
     for (capture, expected) in [(babeld, [24, 10, 108, 12, 4]), (bird, [21, 8, 94, 2, 2])] {
-        let (mut reader, mut counts) = (PcapReader::new(capture).unwrap(), [0; 5]);
-        while let Some(frame) = reader.next_packet() {
-            for tlv in decode(&frame.unwrap().data()[14 + 40 + 8..], SOURCE).unwrap() {
+        let mut counts = [0; 5];
+        for (_, payload) in datagrams(capture) {
+            for tlv in decode(&payload, SOURCE).unwrap() {
                 counts[match tlv {
                     Tlv::Hello(_) => 0,
                     Tlv::Ihu(_) => 1,

@@ -1,4 +1,4 @@
-//! Routers joined by lossy links, with a check for loops after every change of route.
+//! Routers joined by lossy links, in virtual time.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv6Addr};
@@ -8,11 +8,10 @@ use ipnet::IpNet;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
-use super::{interface, link_local, seconds};
-use crate::babel::{Babel, Config, GROUP};
-use crate::{Forwarding, Incoming, InterfaceId, Router};
+use super::seconds;
+use crate::{Forwarding, Incoming, Interface, InterfaceId, Router};
 
-pub(super) struct Link {
+pub(crate) struct Link {
     /// More than two make a shared link.
     pub members: Vec<usize>,
     pub delay: Duration,
@@ -28,24 +27,44 @@ struct Packet {
     payload: Vec<u8>,
 }
 
-pub(super) struct Network {
+/// Makes a router from its number, its prefixes and a seed.
+type Factory<R> = dyn Fn(usize, &[IpNet], u64) -> R;
+
+pub(crate) struct Network<R> {
     pub now: Duration,
-    pub routers: Vec<Babel>,
+    pub routers: Vec<R>,
     pub links: Vec<Link>,
     pub tables: Vec<BTreeMap<IpNet, Forwarding>>,
-    config: Config,
+    /// Whether every change of route is checked for a loop.
+    pub forbid_loops: bool,
+    /// Every packet sent, with its sender and its link.
+    pub log: Vec<(usize, usize, Vec<u8>)>,
+    make: Box<Factory<R>>,
     in_flight: BTreeMap<(Duration, u64), Packet>,
     sent: u64,
     rng: Pcg32,
 }
 
-pub(super) fn prefixes(router: usize) -> [IpNet; 2] {
+pub(crate) fn link_local(router: usize, link: usize) -> Ipv6Addr {
+    Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, router as u16, link as u16)
+}
+
+pub(crate) fn interface(router: usize, link: usize) -> Interface {
+    let link_local = link_local(router, link);
+    Interface { id: InterfaceId(link as u32), name: format!("eth{link}"), mtu: 1280, link_local, ipv4: None }
+}
+
+pub(crate) fn prefixes(router: usize) -> [IpNet; 2] {
     [format!("10.0.0.{}/32", router + 1), format!("fd00::{}/128", router + 1)]
         .map(|text| text.parse().unwrap())
 }
 
-impl Network {
-    pub(super) fn new(config: &Config, links: &[impl AsRef<[usize]>], seed: u64) -> Self {
+impl<R: Router> Network<R> {
+    pub(crate) fn new(
+        links: &[impl AsRef<[usize]>],
+        seed: u64,
+        make: impl Fn(usize, &[IpNet], u64) -> R + 'static,
+    ) -> Self {
         let count = links.iter().flat_map(AsRef::as_ref).max().unwrap() + 1;
         let link = |members: &[usize]| Link {
             members: members.into(),
@@ -56,12 +75,12 @@ impl Network {
         let mut rng = Pcg32::seed_from_u64(seed);
         let mut network = Self {
             now: Duration::ZERO,
-            routers: (0..count)
-                .map(|router| Babel::new(config.clone(), &prefixes(router), rng.random()))
-                .collect(),
+            routers: (0..count).map(|router| make(router, &prefixes(router), rng.random())).collect(),
             links: links.iter().map(|members| link(members.as_ref())).collect(),
             tables: vec![BTreeMap::new(); count],
-            config: config.clone(),
+            forbid_loops: false,
+            log: Vec::new(),
+            make: Box::new(make),
             in_flight: BTreeMap::new(),
             sent: 0,
             rng,
@@ -70,7 +89,7 @@ impl Network {
         network
     }
 
-    pub(super) fn set_carrier(&mut self, link: usize, up: bool) {
+    pub(crate) fn set_carrier(&mut self, link: usize, up: bool) {
         for router in self.links[link].members.clone() {
             if up {
                 self.routers[router].interface_up(self.now, interface(router, link));
@@ -81,21 +100,21 @@ impl Network {
         }
     }
 
-    pub(super) fn shut_down(&mut self, router: usize) {
+    pub(crate) fn shut_down(&mut self, router: usize) {
         self.routers[router].shut_down(self.now);
         self.drain(router);
     }
 
     /// Replaces a router with one that remembers nothing.
-    pub(super) fn reboot(&mut self, router: usize) {
-        self.routers[router] = Babel::new(self.config.clone(), &prefixes(router), self.rng.random());
+    pub(crate) fn reboot(&mut self, router: usize) {
+        self.routers[router] = (self.make)(router, &prefixes(router), self.rng.random());
         self.tables[router].clear();
         for (index, _) in self.links.iter().enumerate().filter(|(_, link)| link.members.contains(&router)) {
             self.routers[router].interface_up(self.now, interface(router, index));
         }
     }
 
-    pub(super) fn run(&mut self, duration: f64) {
+    pub(crate) fn run(&mut self, duration: f64) {
         let end = self.now + seconds(duration);
         loop {
             let timers =
@@ -132,15 +151,17 @@ impl Network {
                 Some(forwarding) => self.tables[router].insert(change.prefix, forwarding),
                 None => self.tables[router].remove(&change.prefix),
             };
-            self.follow(router, change.prefix);
+            let (path, loops) = self.follow(router, change.prefix);
+            assert!(!(self.forbid_loops && loops), "at {:?}, {} loops: {path:?}", self.now, change.prefix);
         }
         while let Some(transmit) = self.routers[router].poll_transmit(self.now) {
             assert!(transmit.payload.len() <= 1280 - 48);
             let index = transmit.interface.0 as usize;
             let link = &self.links[index];
+            self.log.push((router, index, transmit.payload.clone()));
             for &to in link.members.iter().filter(|&&to| to != router) {
                 let addressed =
-                    [GROUP, link_local(to, index)].map(Into::into).contains(&transmit.destination);
+                    transmit.destination.is_multicast() || transmit.destination == link_local(to, index);
                 if addressed && !self.rng.random_bool(link.loss) {
                     let at = self.now + link.delay + link.jitter.mul_f64(self.rng.random());
                     let (source, payload) = (link_local(router, index), transmit.payload.clone());
@@ -151,30 +172,32 @@ impl Network {
         }
     }
 
-    /// The routers that a packet visits. Panics on a loop.
-    fn follow(&self, from: usize, prefix: IpNet) -> Vec<usize> {
+    /// The routers that a packet visits, and whether it then loops.
+    fn follow(&self, from: usize, prefix: IpNet) -> (Vec<usize>, bool) {
         let (mut path, mut at) = (vec![from], from);
         while let Some(Forwarding::Via { next_hop: IpAddr::V6(next_hop), .. }) = self.tables[at].get(&prefix)
         {
             at = next_hop.segments()[6].into();
-            assert!(!path.contains(&at), "at {:?}, {prefix} loops: {path:?} then {at}", self.now);
+            if path.contains(&at) {
+                return (path, true);
+            }
             path.push(at);
         }
-        path
+        (path, false)
     }
 
     /// The IPv6 path between two routers, if both families get there.
-    pub(super) fn path(&self, from: usize, to: usize) -> Option<Vec<usize>> {
-        let [v4, v6] = prefixes(to).map(|prefix| self.follow(from, prefix));
+    pub(crate) fn path(&self, from: usize, to: usize) -> Option<Vec<usize>> {
+        let [v4, v6] = prefixes(to).map(|prefix| self.follow(from, prefix).0);
         (v4.ends_with(&[to]) && v6.ends_with(&[to])).then_some(v6)
     }
 
-    pub(super) fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+    pub(crate) fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
         let count = self.routers.len();
         (0..count).flat_map(move |from| (0..count).map(move |to| (from, to)))
     }
 
-    pub(super) fn is_converged(&self) -> bool {
+    pub(crate) fn is_converged(&self) -> bool {
         self.pairs().all(|(from, to)| self.path(from, to).is_some())
     }
 }

@@ -1,0 +1,95 @@
+//! The Local Information Base of one address family (RFC 6130 section 6, RFC 7181 section 7).
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use crate::InterfaceId;
+
+/// O_HOLD_TIME. It serves as I_HOLD_TIME too, for which any time will do.
+const HOLD_TIME: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Default)]
+pub(crate) struct Local {
+    /// `None` while the router has no address in this family.
+    pub originator: Option<IpAddr>,
+    /// The address of each MANET interface. One that has none borrows the originator address.
+    pub interfaces: BTreeMap<InterfaceId, IpAddr>,
+    /// The Local Attached Network Set.
+    pub attached: Vec<IpNet>,
+    /// The router's own address, on no MANET interface.
+    announced: Option<IpAddr>,
+    /// The Removed Interface Address Set and the Originator Set.
+    removed: BTreeMap<IpAddr, Duration>,
+}
+
+impl Local {
+    /// The first single address in `announce` names the router. The rest are attached networks.
+    pub(crate) fn new(mut announce: Vec<IpNet>) -> Self {
+        let own = announce.iter().copied().find(|net| is_host(net) && is_routable(net));
+        announce.retain(|&net| Some(net) != own && is_routable(&net));
+        announce.sort();
+        announce.dedup();
+        let announced = own.map(|net| net.addr());
+        Self { originator: announced, announced, attached: announce, ..Self::default() }
+    }
+
+    /// RFC 6130 section 9, and RFC 7181 section 17.1.
+    pub(super) fn set_interfaces(
+        &mut self,
+        now: Duration,
+        interfaces: &BTreeMap<InterfaceId, Option<IpAddr>>,
+    ) {
+        self.removed.extend(self.addresses().map(|address| (address, now + HOLD_TIME)).collect::<Vec<_>>());
+        let assigned = || interfaces.values().flatten().copied();
+        let kept = self.originator.filter(|&old| assigned().any(|address| address == old));
+        self.originator = self.announced.or(kept).or_else(|| assigned().next());
+        self.interfaces =
+            interfaces.iter().filter_map(|(&id, own)| Some((id, own.or(self.originator)?))).collect();
+        for address in self.addresses().collect::<Vec<_>>() {
+            self.removed.remove(&address);
+        }
+    }
+
+    pub(super) fn expire(&mut self, now: Duration) {
+        self.removed.retain(|_, &mut until| until > now);
+    }
+
+    pub(crate) fn addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.originator.into_iter().chain(self.interfaces.values().copied())
+    }
+
+    fn recent_addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.addresses().chain(self.removed.keys().copied())
+    }
+
+    /// RFC 7181 section 12.2.
+    pub(crate) fn fully_owns(&self, net: IpNet) -> bool {
+        self.recent_addresses().any(|address| net == address.into()) || self.attached.contains(&net)
+    }
+
+    /// RFC 7181 section 12.2.
+    pub(crate) fn partially_owns(&self, net: IpNet) -> bool {
+        self.recent_addresses().any(|address| net.contains(&address))
+            || self.attached.iter().any(|attached| net.contains(attached))
+    }
+}
+
+pub(crate) fn is_host(net: &IpNet) -> bool {
+    net.prefix_len() == net.max_prefix_len()
+}
+
+/// Whether packets for it may cross more than one link.
+pub(crate) fn is_routable(net: &IpNet) -> bool {
+    let special = match net.addr() {
+        IpAddr::V4(address) => address.is_link_local() || address.is_broadcast(),
+        IpAddr::V6(address) => address.is_unicast_link_local(),
+    };
+    let address = net.addr();
+    !(special
+        || address.is_loopback()
+        || address.is_multicast()
+        || (address.is_unspecified() && is_host(net)))
+}

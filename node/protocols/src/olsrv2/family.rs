@@ -1,0 +1,143 @@
+//! One instance of the protocol. Each address family has its own, since a message holds only one.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::Config;
+use super::duplicates::Duplicates;
+use super::mpr::WILL_NEVER;
+use super::routes::{self, Route};
+use super::tc::{Advert, Role, Tc};
+use super::topology::Topology;
+use crate::RouteChange;
+use crate::link_metric::Metric;
+use crate::nhdp::{Local, Neighbourhood, is_routable};
+
+pub(super) const IPV4: usize = 0;
+pub(super) const IPV6: usize = 1;
+
+pub(super) struct Family {
+    pub hood: Neighbourhood,
+    pub topology: Topology,
+    pub duplicates: Duplicates,
+    /// In order of prefix.
+    pub routes: Vec<Route>,
+    pub routes_are_stale: bool,
+    /// What the last TC advertised.
+    advertised: Vec<Advert>,
+    /// `None` before the first TC.
+    pub ansn: Option<u16>,
+    seqno: u16,
+    /// Empty TCs are sent until then.
+    advertise_until: Duration,
+}
+
+impl Family {
+    pub(super) fn new(announce: Vec<IpNet>, config: &Config) -> Self {
+        Self {
+            hood: Neighbourhood::new(Local::new(announce), config.hello_hold_time()),
+            topology: Topology::new(),
+            duplicates: Duplicates::default(),
+            routes: Vec::new(),
+            routes_are_stale: false,
+            advertised: Vec::new(),
+            ansn: None,
+            seqno: 0,
+            advertise_until: Duration::ZERO,
+        }
+    }
+
+    /// Section 16.1.
+    fn adverts(&self, config: &Config) -> Vec<Advert> {
+        let all = config.advertise_all && config.willingness.routing > WILL_NEVER;
+        let mut adverts = BTreeMap::new();
+        for neighbour in self.hood.neighbours.values().filter(|neighbour| all || neighbour.routing_selector) {
+            let Some((own, costs)) = neighbour.originator.map(IpNet::from).zip(neighbour.costs) else {
+                continue;
+            };
+            for &address in neighbour.addresses.iter().filter(|address| is_routable(address)).chain([&own]) {
+                let routable = is_routable(&address) && neighbour.addresses.contains(&address);
+                adverts.insert(
+                    address,
+                    (Role::Neighbour { originator: address == own, routable }, costs.outgoing),
+                );
+            }
+        }
+        adverts.extend(
+            self.hood.local.attached.iter().map(|&net| (net, (Role::Attached { hops: 1 }, Metric::MINIMUM))),
+        );
+        adverts
+            .into_iter()
+            .map(|(address, (role, metric))| Advert { address, role, metric: Some(metric) })
+            .collect()
+    }
+
+    /// Section 17.4.
+    pub(super) fn has_news(&self, config: &Config) -> bool {
+        self.adverts(config) != self.advertised
+    }
+
+    /// The messages of the next TC, if there is reason to send one (section 16.2).
+    pub(super) fn tc(
+        &mut self,
+        now: Duration,
+        clock: Duration,
+        config: &Config,
+        room: usize,
+    ) -> Vec<Vec<u8>> {
+        let adverts = self.adverts(config);
+        self.advertise(now, clock, adverts, config, room)
+    }
+
+    pub(super) fn advertise(
+        &mut self,
+        now: Duration,
+        clock: Duration,
+        adverts: Vec<Advert>,
+        config: &Config,
+        room: usize,
+    ) -> Vec<Vec<u8>> {
+        if !adverts.is_empty() {
+            self.advertise_until = now + config.tc_hold_time();
+        }
+        let Some(originator) = self.hood.local.originator.filter(|_| now < self.advertise_until) else {
+            self.advertised.clear();
+            return Vec::new();
+        };
+        // Both numbers start from the clock, which runs faster than they do. After a restart they are
+        // then ahead of those that other routers remember, and are not taken for old.
+        let ansn = self.ansn.get_or_insert_with(|| {
+            self.seqno = (clock.as_millis() / 125) as u16;
+            self.seqno
+        });
+        *ansn = ansn.wrapping_add((adverts != self.advertised).into());
+        let tc =
+            Tc { originator, validity: config.tc_hold_time(), ansn: Some(*ansn), complete: true, adverts };
+        let messages = tc.write(config, room, &mut self.seqno);
+        self.advertised = tc.adverts;
+        messages
+    }
+
+    pub(super) fn calculate_routes(&mut self, changes: &mut VecDeque<RouteChange>) {
+        self.routes_are_stale = false;
+        self.set_routes(routes::calculate(&self.hood, &self.topology), changes);
+    }
+
+    pub(super) fn set_routes(&mut self, routes: Vec<Route>, changes: &mut VecDeque<RouteChange>) {
+        let old = std::mem::replace(&mut self.routes, routes);
+        let mut old = old.iter().peekable();
+        let removal = |gone: &Route| RouteChange { prefix: gone.prefix, forwarding: None };
+        for new in &self.routes {
+            changes.extend(std::iter::from_fn(|| old.next_if(|old| old.prefix < new.prefix)).map(removal));
+            if old
+                .next_if(|old| old.prefix == new.prefix)
+                .is_none_or(|old| old.forwarding() != new.forwarding())
+            {
+                changes.push_back(RouteChange { prefix: new.prefix, forwarding: Some(new.forwarding()) });
+            }
+        }
+        changes.extend(old.map(removal));
+    }
+}

@@ -1,0 +1,237 @@
+//! OLSRv2 (RFC 7181) over NHDP, with the Directional Airtime metric. `docs/olsrv2.md` lists what is there.
+
+mod config;
+mod duplicates;
+mod family;
+mod input;
+mod links;
+mod mpr;
+mod output;
+mod port;
+mod report;
+mod routes;
+mod schedule;
+mod tc;
+#[cfg(test)]
+mod tests;
+mod topology;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg32;
+
+pub use self::config::Config;
+use self::duplicates::Set;
+use self::family::{Family, IPV4, IPV6};
+use self::output::Forward;
+use self::port::Port;
+use self::schedule::Schedule;
+pub use crate::nhdp::Roles;
+use crate::rfc5444::TRANSPORT;
+use crate::rfc5444::integrity::Integrity;
+use crate::status::{Counters, Status};
+use crate::{Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit, Transport};
+
+/// Routes are calculated at once after a change, but no more often than this: a flood brings many.
+const CALCULATION_INTERVAL: Duration = Duration::from_millis(100);
+
+/// One OLSRv2 router, for IPv4 and IPv6.
+pub struct Olsrv2 {
+    config: Config,
+    families: [Family; 2],
+    ports: BTreeMap<InterfaceId, Port>,
+    ports_so_far: u64,
+    integrity: Option<Integrity>,
+    /// POSIX time when the driver's time was zero.
+    epoch: Duration,
+    /// All interfaces and both families share one schedule of each kind, so that messages share packets.
+    hellos: Schedule,
+    tcs: Schedule,
+    forwards: Vec<Forward>,
+    forward_at: Duration,
+    refresh_at: Duration,
+    /// Routes are not calculated again before this.
+    calculate_after: Duration,
+    route_changes: VecDeque<RouteChange>,
+    transmits: VecDeque<Transmit>,
+    counters: Counters,
+    rng: Pcg32,
+}
+
+impl Olsrv2 {
+    /// A router with no interfaces yet.
+    ///
+    /// In each family, the first single address in `announce` is its originator address, and the other
+    /// prefixes are its attached networks.
+    pub fn new(config: Config, announce: &[IpNet], seed: u64) -> Self {
+        let family =
+            |ipv4: bool| announce.iter().copied().filter(|net| net.addr().is_ipv4() == ipv4).collect();
+        let key_id = config.key_id.as_deref().unwrap_or_default();
+        Self {
+            families: [true, false].map(|ipv4| Family::new(family(ipv4), &config)),
+            ports: BTreeMap::new(),
+            ports_so_far: 0,
+            integrity: config.key.as_ref().map(|key| Integrity::new(key.as_bytes(), key_id.as_bytes())),
+            epoch: Duration::ZERO,
+            hellos: Schedule::new(config.hello_timing()),
+            tcs: Schedule::new(config.tc_timing()),
+            forwards: Vec::new(),
+            forward_at: Duration::MAX,
+            refresh_at: Duration::MAX,
+            calculate_after: Duration::ZERO,
+            route_changes: VecDeque::new(),
+            transmits: VecDeque::new(),
+            counters: Counters::default(),
+            rng: Pcg32::seed_from_u64(seed),
+            config,
+        }
+    }
+
+    fn clock(&self, now: Duration) -> Duration {
+        self.epoch + now
+    }
+
+    fn follow_ports(&mut self, now: Duration) {
+        for family in [IPV4, IPV6] {
+            let address = |port: &Port| {
+                Some(port.source(family)).filter(|own: &IpAddr| own.is_ipv4() == (family == IPV4))
+            };
+            let interfaces = self.ports.iter().map(|(&id, port)| (id, address(port))).collect();
+            self.families[family].hood.set_interfaces(now, &interfaces);
+        }
+        self.refresh_at = self.refresh_at.min(now + self.config.dat.refresh_interval);
+        // A route through an interface that has gone must not linger.
+        self.calculate_after = now;
+        self.react(now);
+    }
+
+    /// Section 17: what follows from changes to the information bases.
+    fn react(&mut self, now: Duration) {
+        for family in &mut self.families {
+            let mut changes = std::mem::take(&mut family.hood.changes);
+            if changes.graph {
+                changes.status |= mpr::update(&mut family.hood);
+                family.routes_are_stale = true;
+                if family.has_news(&self.config) {
+                    self.tcs.trigger(now, &mut self.rng);
+                }
+            }
+            if changes.status {
+                self.hellos.trigger(now, &mut self.rng);
+            }
+        }
+        if self.calculation_time().is_some_and(|at| at <= now) {
+            self.calculate_after = now + CALCULATION_INTERVAL;
+            for family in self.families.iter_mut().filter(|family| family.routes_are_stale) {
+                family.calculate_routes(&mut self.route_changes);
+            }
+        }
+    }
+
+    fn calculation_time(&self) -> Option<Duration> {
+        self.families.iter().any(|family| family.routes_are_stale).then_some(self.calculate_after)
+    }
+}
+
+impl Router for Olsrv2 {
+    fn transport(&self) -> Transport {
+        TRANSPORT
+    }
+
+    fn set_clock(&mut self, now: Duration, posix: Duration) {
+        self.epoch = posix.saturating_sub(now);
+    }
+
+    fn interface_up(&mut self, now: Duration, interface: Interface) {
+        match self.ports.get_mut(&interface.id) {
+            Some(port) if port.interface == interface => return,
+            Some(port) => port.interface = interface,
+            None => {
+                tracing::info!(interface = interface.name, "up");
+                self.ports_so_far += 1;
+                let (received, seqnos) = (Set::received(self.ports_so_far), self.rng.random());
+                self.ports
+                    .insert(interface.id, Port { interface, received, seqnos, reports: BTreeMap::new() });
+            }
+        }
+        self.follow_ports(now);
+    }
+
+    fn interface_down(&mut self, now: Duration, id: InterfaceId) {
+        if let Some(port) = self.ports.remove(&id) {
+            tracing::info!(interface = port.interface.name, "down");
+            self.follow_ports(now);
+        }
+    }
+
+    fn link_report(&mut self, _now: Duration, interface: InterfaceId, report: LinkReport) {
+        self.keep_report(interface, report);
+    }
+
+    fn handle_packet(&mut self, now: Duration, packet: Incoming<'_>) {
+        self.receive(now, packet);
+        self.react(now);
+    }
+
+    fn handle_timeout(&mut self, now: Duration) {
+        if self.refresh_at <= now {
+            let interval = self.config.dat.refresh_interval;
+            self.refresh_at =
+                Some(self.refresh_at + interval).filter(|&at| at > now).unwrap_or(now + interval);
+            self.refresh_links(now);
+        }
+        for family in &mut self.families {
+            if family.hood.next_expiry <= now {
+                family.hood.settle(now);
+            }
+            if family.topology.next_expiry <= now {
+                family.routes_are_stale |= family.topology.expire(now);
+            }
+        }
+        self.react(now);
+        self.send_what_is_due(now);
+    }
+
+    /// An empty TC withdraws our links from the network, and then a HELLO declares them lost.
+    fn shut_down(&mut self, now: Duration) {
+        let (clock, room) = (self.clock(now), self.message_room());
+        let tcs = self
+            .families
+            .each_mut()
+            .map(|family| family.advertise(now, clock, Vec::new(), &self.config, room));
+        self.send(now, false, tcs);
+        for family in &mut self.families {
+            family.hood.give_up(now);
+            family.set_routes(Vec::new(), &mut self.route_changes);
+        }
+        self.send(now, true, Default::default());
+        self.ports.clear();
+        self.follow_ports(now);
+    }
+
+    fn poll_route(&mut self) -> Option<RouteChange> {
+        let change = self.route_changes.pop_front()?;
+        tracing::debug!(prefix = %change.prefix, forwarding = ?change.forwarding, "route");
+        self.counters.route_changes += 1;
+        Some(change)
+    }
+
+    fn poll_transmit(&mut self, _now: Duration) -> Option<Transmit> {
+        self.transmits.pop_front()
+    }
+
+    fn poll_timeout(&self) -> Option<Duration> {
+        let expiries =
+            self.families.iter().flat_map(|family| [family.hood.next_expiry, family.topology.next_expiry]);
+        let timers = [self.hellos.next, self.tcs.next, self.forward_at, self.refresh_at];
+        expiries.chain(timers).chain(self.calculation_time()).min().filter(|&at| at < Duration::MAX)
+    }
+
+    fn status(&self, routes: bool) -> Status {
+        self.report(routes)
+    }
+}
