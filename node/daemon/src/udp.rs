@@ -87,7 +87,7 @@ impl Udp {
         }
     }
 
-    /// The next packet that is waiting. One from the wrong port comes out empty, and so is rejected.
+    /// The next packet that is waiting. One from the wrong port or from afar comes out empty, and is rejected.
     pub(crate) fn receive(&mut self) -> Option<Packet<'_>> {
         let mut sockets = std::iter::once(&self.ipv6).chain(&self.ipv4);
         let (length, source, interface, age) = sockets.find_map(|socket| read(socket, &mut self.buffer))?;
@@ -137,25 +137,35 @@ fn read(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, Int
             Some(&mut control),
             MsgFlags::empty(),
         )?;
-        let (mut stamp, mut index) = (None, 0);
+        let (mut stamp, mut index, mut multicast) = (None, 0, false);
         for control in message.cmsgs()? {
             match control {
                 ControlMessageOwned::ScmTimestampns(time) => {
                     stamp = Some(SystemTime::UNIX_EPOCH + Duration::from(time))
                 }
-                ControlMessageOwned::Ipv4PacketInfo(info) => index = info.ipi_ifindex as u32,
-                ControlMessageOwned::Ipv6PacketInfo(info) => index = info.ipi6_ifindex,
+                ControlMessageOwned::Ipv4PacketInfo(info) => {
+                    (index, multicast) = (
+                        info.ipi_ifindex as u32,
+                        Ipv4Addr::from(info.ipi_addr.s_addr.to_ne_bytes()).is_multicast(),
+                    );
+                }
+                ControlMessageOwned::Ipv6PacketInfo(info) => {
+                    (index, multicast) =
+                        (info.ipi6_ifindex, Ipv6Addr::from(info.ipi6_addr.s6_addr).is_multicast());
+                }
                 _ => {}
             }
         }
-        Ok((message.bytes, message.address, stamp, InterfaceId(index)))
+        Ok((message.bytes, message.address, stamp, InterfaceId(index), multicast))
     };
-    let (length, source, stamp, interface) = socket.try_io(Interest::READABLE, read).ok()?;
+    let (length, source, stamp, interface, multicast) = socket.try_io(Interest::READABLE, read).ok()?;
     let source = source?;
     let ipv4 = source.as_sockaddr_in().map(|&address| SocketAddr::from(address));
     let source = ipv4.or(source.as_sockaddr_in6().map(|&address| address.into()))?;
     // The kernel stamps by the wall clock. More than a second is that clock being set.
     let age =
         stamp.and_then(|stamp| stamp.elapsed().ok()).filter(|age| age.as_secs() < 1).unwrap_or_default();
-    Some((length, source, interface, age))
+    let is_on_link =
+        multicast || matches!(source.ip(), IpAddr::V6(address) if address.is_unicast_link_local());
+    Some((if is_on_link { length } else { 0 }, source, interface, age))
 }

@@ -18,7 +18,15 @@ const MAX_TWO_HOPS: usize = 8192;
 
 impl Neighbourhood {
     /// Returns the index of the link. Give a new one its metric, and then [`settle`](Self::settle).
-    pub(crate) fn receive(&mut self, now: Duration, peer: Peer, hello: &Hello) -> Result<usize, Invalid> {
+    ///
+    /// With `deaf`, the neighbour is known not to hear this interface, whatever it says of its address.
+    pub(crate) fn receive(
+        &mut self,
+        now: Duration,
+        peer: Peer,
+        hello: &Hello,
+        deaf: bool,
+    ) -> Result<usize, Invalid> {
         let receiving =
             *self.local.interfaces.get(&peer.interface).ok_or(Invalid("we lack that address family"))?;
         let local = |wanted| {
@@ -36,7 +44,8 @@ impl Neighbourhood {
         let mut claimed = all.iter().copied().chain(originator.map(IpNet::from));
         ensure(!claimed.any(|net| self.local.partially_owns(net)), "it claims one of our addresses")?;
         ensure(all.len() <= MAX_ADDRESSES, "it has too many addresses")?;
-        ensure(self.links.len() < MAX_LINKS || self.link_to(peer).is_some(), "there are too many links")?;
+        let is_known = || self.links.iter().any(|link| link.peer == peer && link.addresses == sending);
+        ensure(self.links.len() < MAX_LINKS || is_known(), "there are too many links")?;
         let mut about_us = Facts::default();
         for (_, facts) in hello.addresses.iter().filter(|(net, _)| net.contains(&receiving)) {
             about_us.link =
@@ -47,6 +56,7 @@ impl Neighbourhood {
                 .map(|metric| set_once(&mut about_us.metrics.link_in, metric))
                 .transpose()?;
         }
+        about_us.link = if deaf { Some(LinkStatus::Lost) } else { about_us.link };
         // Metrics and MPRs count only in an OLSRv2 router's HELLO.
         let olsr = hello.willingness.zip(originator);
         about_us.metrics.link_in = olsr.and(about_us.metrics.link_in);
@@ -170,9 +180,8 @@ impl Neighbourhood {
         }
         (link.peer, link.neighbour, link.addresses) = (peer, neighbour, sending);
         link.heard_time = link.sym_time.max(now + validity);
-        if !link.poor {
-            link.time = link.time.max(link.heard_time + self.hold_time);
-        }
+        // Section 12.5 lets a poor link expire while it is heard. It would then come back as a perfect one.
+        link.time = link.time.max(link.heard_time + self.hold_time);
         self.changes.graph |= before != (link.peer, link.neighbour, link.out_metric);
         index
     }

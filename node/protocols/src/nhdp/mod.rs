@@ -47,8 +47,8 @@ pub(crate) struct Link {
     /// They outlast a spell of poor quality (RFC 7466), and count only while the link is symmetric.
     pub two_hops: BTreeMap<IpNet, TwoHop>,
     pub dat: Estimator,
-    /// L_lost.
-    poor: bool,
+    /// L_lost (section 14.3).
+    pub poor: bool,
     heard_time: Duration,
     sym_time: Duration,
     time: Duration,
@@ -116,6 +116,11 @@ impl Link {
         self.status == LinkStatus::Symmetric
     }
 
+    /// Whether the neighbour says that it hears us, whatever we think of the link.
+    pub(crate) fn is_answered(&self, now: Duration) -> bool {
+        self.sym_time > now
+    }
+
     /// Where data goes. IPv4 may have an IPv6 next hop, but not the other way round.
     pub(crate) fn next_hop(&self) -> IpAddr {
         let own = self.addresses.first().map(IpNet::addr);
@@ -179,20 +184,6 @@ impl Neighbourhood {
         });
         self.changes = Changes { status: true, graph: true };
         self.settle(now);
-    }
-
-    /// Gives a link its L_in_metric, and says whether its quality is `poor` now (section 14.3).
-    pub(crate) fn assess(&mut self, now: Duration, index: usize, in_metric: Metric, poor: Option<bool>) {
-        let link = &mut self.links[index];
-        link.in_metric = in_metric;
-        if poor.is_some_and(|poor| poor != link.poor) {
-            link.poor = !link.poor;
-            link.time = if link.poor {
-                link.time.min(now + self.hold_time)
-            } else {
-                link.time.max(link.heard_time + self.hold_time)
-            };
-        }
     }
 
     /// Declares every link lost, for a last HELLO.

@@ -27,7 +27,7 @@ pub(super) struct Family {
     pub routes_are_stale: bool,
     /// What the last TC advertised.
     advertised: Vec<Advert>,
-    /// `None` before the first TC.
+    /// `None` while no TCs are sent.
     pub ansn: Option<u16>,
     seqno: u16,
     /// Empty TCs are sent until then.
@@ -103,21 +103,25 @@ impl Family {
             self.advertise_until = now + config.tc_hold_time();
         }
         let Some(originator) = self.hood.local.originator.filter(|_| now < self.advertise_until) else {
-            self.advertised.clear();
+            (self.advertised, self.ansn) = (Vec::new(), None);
             return Vec::new();
         };
-        // Both numbers start from the clock, which runs faster than they do. After a restart they are
-        // then ahead of those that other routers remember, and are not taken for old.
-        let ansn = self.ansn.get_or_insert_with(|| {
-            self.seqno = (clock.as_millis() / 125) as u16;
-            self.seqno
-        });
-        *ansn = ansn.wrapping_add((adverts != self.advertised).into());
-        let tc =
-            Tc { originator, validity: config.tc_hold_time(), ansn: Some(*ansn), complete: true, adverts };
-        let messages = tc.write(config, room, &mut self.seqno);
-        self.advertised = tc.adverts;
-        messages
+        let ticks = (clock.as_millis() / 125) as u16;
+        let changed = adverts != self.advertised;
+        let ansn = self.ansn.map_or(ticks, |ansn| near(ticks, ansn.wrapping_add(changed.into())));
+        self.seqno = self.ansn.replace(ansn).map_or(ticks, |_| near(ticks, self.seqno));
+        let before = std::mem::replace(&mut self.advertised, adverts.clone());
+        let mut tc =
+            Tc { originator, validity: config.tc_hold_time(), ansn: Some(ansn), complete: true, adverts };
+        // A complete last part would remove what an earlier part renews, should that one be lost. So
+        // changes go in incomplete parts that name what is withdrawn, and only a repetition is complete.
+        if changed && tc.write(config, room, &mut 0).len() > 1 {
+            let is_gone =
+                |old: &Advert| self.advertised.binary_search_by_key(&old.address, |new| new.address).is_err();
+            tc.adverts.extend(before.into_iter().filter(is_gone).map(|gone| Advert { metric: None, ..gone }));
+            tc.complete = false;
+        }
+        tc.write(config, room, &mut self.seqno)
     }
 
     pub(super) fn calculate_routes(&mut self, changes: &mut VecDeque<RouteChange>) {
@@ -140,4 +144,11 @@ impl Family {
         }
         changes.extend(old.map(removal));
     }
+}
+
+/// Keeps a sequence number from falling far behind the clock's `ticks`, where a restart begins.
+///
+/// A restarted router's numbers are then ahead of those that others remember, and are not taken for old.
+fn near(ticks: u16, number: u16) -> u16 {
+    if ticks.wrapping_sub(number).cast_signed() > 8192 { ticks } else { number }
 }

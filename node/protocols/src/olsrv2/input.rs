@@ -12,7 +12,7 @@ use super::schedule::jitter;
 use super::tc::{TC, Tc};
 use crate::Incoming;
 use crate::nhdp::{HELLO, Hello, LinkStatus, Peer};
-use crate::rfc5444::{Body, Invalid, Message, Packet, ensure};
+use crate::rfc5444::{Body, Invalid, Message, Packet};
 
 /// Past this many, messages that wait to be forwarded leave at once.
 const MAX_WAITING: usize = 1024;
@@ -57,9 +57,8 @@ impl Olsrv2 {
             let delay = if waiting < MAX_WAITING { self.config.forward_jitter() } else { Duration::ZERO };
             self.forward_at = self.forward_at.min(now + jitter(&mut self.rng, delay));
         }
-        // Where only messages are signed, a packet with no sound message is nobody's.
-        let is_unvouched = self.integrity.is_some() && !self.config.sign_packets && outcome != Some(Ok(()));
-        if let Some(seqno) = packet.seqno.filter(|_| !is_unvouched) {
+        // Where only messages are signed, anyone could forge the number, so DAT counts HELLOs.
+        if let Some(seqno) = packet.seqno.filter(|_| self.integrity.is_none() || self.config.sign_packets) {
             let links = self.families.iter_mut().flat_map(|family| &mut family.hood.links);
             links
                 .filter(|link| link.peer == peer)
@@ -77,7 +76,7 @@ impl Olsrv2 {
         match message.header.kind {
             HELLO => self.take_hello(now, family, peer, message),
             TC => self.take_tc(now, family, peer, message),
-            _ => ensure(self.integrity.is_none() || self.config.sign_packets, "its type is unknown"),
+            _ => Ok(()),
         }
     }
 
@@ -109,11 +108,14 @@ impl Olsrv2 {
             self.config.metric_type,
         )?;
         tracing::trace!(source = %peer.source, ?hello);
+        // A borrowed IPv4 address does not tell which of our interfaces is heard. The IPv6 HELLO before it does.
+        let is_answered = self.families[IPV6].hood.link_to(peer).is_some_and(|link| link.is_answered(now));
         let hood = &mut self.families[family].hood;
-        let index = hood.receive(now, peer, &hello)?;
+        let index =
+            hood.receive(now, peer, &hello, family == IPV4 && peer.source.is_ipv6() && !is_answered)?;
         let link = &mut hood.links[index];
         link.dat.hello(now, hello.interval.unwrap_or(hello.validity), &self.config.dat);
-        if link.status == LinkStatus::Lost {
+        if link.status == LinkStatus::Lost && !link.poor {
             self.assess_new_link(now, family, index);
         }
         self.families[family].hood.settle(now);
@@ -151,13 +153,13 @@ impl Olsrv2 {
             .entry(now, originator, hold_time)
             .ok_or(Invalid("there are too many routers"))?;
 
-        if seen.insert(now, self.ports[&peer.interface].received, seqno, hold_time)
+        if let Some(hops) = message.next_hops()
+            && seen.insert(now, self.ports[&peer.interface].received, seqno, hold_time)
             && from_selector
             && !seen.contains(now, Set::FORWARDED, seqno)
-            && let Some(bytes) = message.forwarded()
         {
             seen.insert(now, Set::FORWARDED, seqno, hold_time);
-            self.forwards.push(Forward { family, originator, seqno, bytes });
+            self.forwards.push(Forward { family, originator, seqno, bytes: message.with_hops(hops) });
         }
         if let Some(tc) = tc {
             tracing::trace!(source = %peer.source, ?tc);

@@ -51,9 +51,8 @@ impl Olsrv2 {
     /// A link's first metric cannot wait for a refresh (RFC 7181 section 15.3.2.1).
     pub(super) fn assess_new_link(&mut self, now: Duration, family: usize, index: usize) {
         let report = self.link_layer(self.families[family].hood.links[index].peer);
-        let hood = &mut self.families[family].hood;
-        let metric = hood.links[index].dat.assess(now, &report, &self.config.dat);
-        hood.assess(now, index, metric, None);
+        let link = &mut self.families[family].hood.links[index];
+        link.in_metric = link.dat.assess(now, &report, &self.config.dat);
     }
 
     /// RFC 7779 section 10.2, and RFC 6130 section 14.
@@ -61,15 +60,10 @@ impl Olsrv2 {
         for family in 0..self.families.len() {
             for index in 0..self.families[family].hood.links.len() {
                 let report = self.link_layer(self.families[family].hood.links[index].peer);
-                let (hood, config) = (&mut self.families[family].hood, &self.config);
-                let dat = &mut hood.links[index].dat;
-                let (metric, quality) = (dat.refresh(now, &report, &config.dat), dat.delivery(&config.dat));
-                let poor = if quality >= config.hyst_accept {
-                    Some(false)
-                } else {
-                    (quality < config.hyst_reject).then_some(true)
-                };
-                hood.assess(now, index, metric, poor);
+                let (link, config) = (&mut self.families[family].hood.links[index], &self.config);
+                link.in_metric = link.dat.refresh(now, &report, &config.dat);
+                link.poor = link.dat.delivery(&config.dat)
+                    < if link.poor { config.hyst_accept } else { config.hyst_reject };
             }
             self.families[family].hood.settle(now);
         }

@@ -87,7 +87,7 @@ impl Olsrv2 {
                 own.chain(self.worth_forwarding(now, port, family, &forwards)).collect::<Vec<_>>()
             });
             match [IPV4, IPV6].map(|family| port.source(family)) {
-                [same, source] if same == source => self.transmit(now, id, source, [ipv4, ipv6].concat()),
+                [same, source] if same == source => self.transmit(now, id, source, [ipv6, ipv4].concat()),
                 [first, second] => {
                     self.transmit(now, id, first, ipv4);
                     self.transmit(now, id, second, ipv6);

@@ -12,6 +12,7 @@ use crate::link_metric::Metric;
 // These bound what a faulty router can make us hold, far above any real use.
 pub(super) const MAX_ROUTERS: usize = 1 << 16;
 const MAX_TUPLES: usize = 1 << 20;
+const MAX_TUPLES_OF_ONE: usize = 1 << 13;
 
 /// A Router Topology Tuple, a Routable Address Topology Tuple, both, or an Attached Network Tuple.
 #[derive(Clone, Copy, Debug)]
@@ -97,7 +98,9 @@ impl Topology {
                     tuples.remove(at);
                     news.changed = true;
                 }
-                (Err(at), Some(new)) if *elsewhere + tuples.len() < MAX_TUPLES => {
+                (Err(at), Some(new))
+                    if *elsewhere + tuples.len() < MAX_TUPLES && tuples.len() < MAX_TUPLES_OF_ONE =>
+                {
                     tuples.insert(at, new);
                     news.changed = true;
                 }

@@ -7,6 +7,9 @@ use ipnet::IpNet;
 use super::flag::*;
 use super::{Address, Header, Invalid, Type, ensure};
 
+/// Compression lets a short message hold millions of addresses and attributes. No real one nears this.
+const MAX_ITEMS: usize = 1 << 16;
+
 pub(crate) struct Packet<'a> {
     pub seqno: Option<u16>,
     pub tlvs: Vec<Tlv<'a>>,
@@ -185,20 +188,28 @@ impl<'a> Message<'a> {
     pub(crate) fn body(&self) -> Result<Body<'a>, Invalid> {
         let mut reader = Reader(&self.bytes[self.header.length()..]);
         let (tlvs, after_tlvs, mut blocks) = (reader.tlvs(0)?, reader.0, Vec::new());
+        let mut items = 0;
         while !reader.0.is_empty() {
             let addresses = reader.addresses(self.header.address_length.into())?;
-            blocks.push(Block { tlvs: reader.tlvs(addresses.len())?, addresses });
+            let tlvs = reader.tlvs(addresses.len())?;
+            items += addresses.len() + tlvs.iter().map(|tlv| tlv.indices.clone().count()).sum::<usize>();
+            ensure(items <= MAX_ITEMS, "it has too many addresses")?;
+            blocks.push(Block { addresses, tlvs });
         }
         Ok(Body { tlvs, blocks, after_tlvs })
     }
 
-    /// A copy for the next hop, in which nothing else differs. `None` if it may go no farther.
-    pub(crate) fn forwarded(&self) -> Option<Vec<u8>> {
+    /// Its hop limit and hop count once forwarded, or `None` if it may go no farther.
+    pub(crate) fn next_hops(&self) -> Option<[u8; 2]> {
         let hop_limit = self.header.hop_limit.filter(|&limit| limit > 1)? - 1;
-        let hop_count = self.header.hop_count.unwrap_or(0).checked_add(1)?;
+        Some([hop_limit, self.header.hop_count.unwrap_or(0).checked_add(1)?])
+    }
+
+    /// A copy in which nothing else differs.
+    pub(crate) fn with_hops(&self, [hop_limit, hop_count]: [u8; 2]) -> Vec<u8> {
         let mut bytes = self.bytes.to_vec();
         self.header.set_hops(&mut bytes, hop_limit, hop_count);
-        Some(bytes)
+        bytes
     }
 }
 

@@ -150,7 +150,9 @@ fn addresses_compress_by_head_tail_and_prefix_length() {
 #[test]
 fn forwarding_changes_only_the_hop_fields() {
     let forwarded = |hops: &str| {
-        Message::parse(&hex(&format!("01f3 000e 0a000001 {hops} 1234 0000"))).unwrap().forwarded()
+        let bytes = hex(&format!("01f3 000e 0a000001 {hops} 1234 0000"));
+        let message = Message::parse(&bytes).unwrap();
+        message.next_hops().map(|hops| message.with_hops(hops))
     };
     assert_eq!(forwarded("0200"), Some(hex("01f3 000e 0a000001 0101 1234 0000")));
     assert_eq!([forwarded("0100"), forwarded("09ff")], [None, None]);
@@ -208,7 +210,7 @@ fn read_all(bytes: &[u8]) -> usize {
     let messages = Packet::parse(bytes).map(|packet| packet.messages).unwrap_or_default();
     let bodies = messages
         .iter()
-        .inspect(|message| drop(message.forwarded()))
+        .inspect(|message| drop(message.with_hops([1, 1])))
         .filter_map(|message| message.body().ok());
     bodies.map(|body| body.attributes().count()).sum()
 }

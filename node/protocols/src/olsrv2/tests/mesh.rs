@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use ipnet::IpNet;
 
 use super::*;
+use crate::Incoming;
 use crate::olsrv2::Roles;
 use crate::olsrv2::tc::TC;
 use crate::rfc5444::Packet;
 use crate::rfc5444::tests::assert_well_formed;
-use crate::testing::network::prefixes;
+use crate::testing::network::{interface, link_local, prefixes};
 use crate::testing::seconds;
 
 const SQUARE: [[usize; 2]; 4] = [[0, 1], [1, 2], [0, 3], [3, 2]];
@@ -61,13 +62,13 @@ fn a_link_that_works_one_way_is_heard_and_never_used() {
     let mut network = network(&Config::default(), &[[0, 1]]);
     network.routers[1].interface_down(network.now, InterfaceId(0));
     let mut deaf = Olsrv2::new(Config::default(), &prefixes(1), 7);
-    deaf.interface_up(network.now, crate::testing::network::interface(1, 0));
+    deaf.interface_up(network.now, interface(1, 0));
     deaf.handle_timeout(seconds(1.0));
     let payload = &deaf.poll_transmit(seconds(1.0)).unwrap().payload;
-    let source = crate::testing::network::link_local(1, 0).into();
+    let source = link_local(1, 0).into();
     network.routers[0].handle_packet(
         network.now,
-        crate::Incoming { interface: InterfaceId(0), source, arrived: network.now, payload },
+        Incoming { interface: InterfaceId(0), source, arrived: network.now, payload },
     );
     network.run(3.0);
     let status = network.routers[0].status(true);
@@ -159,19 +160,35 @@ fn the_nearest_gateway_is_used_until_it_says_goodbye() {
 
 #[test]
 fn a_restarted_router_is_believed_at_once() {
-    for wait in [20.0, 300.0, 8170.0] {
-        let mut network = converged(&Config::default(), &[[0, 1], [1, 2], [2, 3], [3, 4]]);
-        network.routers.iter_mut().for_each(|router| router.epoch = seconds(wait));
-        network.run(20.0);
+    // The clock laps the ANSN in 8,192 s.
+    for uptime in [20.0, 5000.0, 8180.0] {
+        let mut network = converged(&Config::default(), &[[0, 1], [1, 2], [2, 3]]);
+        network.run(uptime);
         let ansn = |network: &Network<Olsrv2>| {
             network.routers[0].families[0].topology.remotes[&prefixes(2)[0].addr()].ansn
         };
         let before = ansn(&network);
         network.reboot(2);
-        network.routers[2].epoch = seconds(wait);
         network.run(6.0);
-        assert!(network.is_converged() && ansn(&network) != before, "{wait}");
+        assert!(network.is_converged() && ansn(&network) != before, "{uptime}");
     }
+}
+
+#[test]
+fn a_hello_that_strays_onto_another_link_does_not_make_it_symmetric() {
+    let mut network = converged(&Config::default(), &[[0, 2], [0, 1]]);
+    network.log.clear();
+    network.run(2.0);
+    let (interface, source) = (InterfaceId(0), link_local(1, 1).into());
+    for (.., payload) in network.log.iter().filter(|&&(sender, ..)| sender == 1) {
+        network.routers[0]
+            .handle_packet(network.now, Incoming { interface, source, arrived: network.now, payload });
+    }
+    let links = network.routers[0].status(false).neighbours.into_iter().filter(|link| link.address == source);
+    assert_eq!(
+        links.map(|link| (link.interface, link.cost.is_some())).collect::<BTreeSet<_>>(),
+        [("eth0".into(), false), ("eth1".into(), true)].into()
+    );
 }
 
 #[test]
@@ -215,6 +232,9 @@ fn long_hellos_and_tcs_are_split_to_fit_and_tshark_reads_them() {
     });
     network.run(6.0);
     assert_eq!(network.tables[1].len(), 89);
+    network.set_carrier(40, false);
+    network.run(2.0);
+    assert_eq!(network.tables[1].len(), 88);
     packets.extend(network.log.into_iter().filter(|&(_, link, _)| link == 0).map(|(.., bytes)| bytes));
     assert_well_formed(packets.iter().map(Vec::as_slice));
 }
