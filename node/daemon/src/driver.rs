@@ -10,6 +10,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
 
 use crate::interfaces::{Change, Interfaces};
 use crate::kernel::{self, KernelRoutes, Owner};
+use crate::plane::Plane;
 use crate::reports::Reports;
 use crate::stations::Stations;
 use crate::status::{NamedReport, Server};
@@ -28,9 +29,10 @@ struct Driver {
     interfaces: Interfaces,
     stations: Stations,
     reports: Reports,
+    plane: Option<Plane>,
 }
 
-pub(crate) async fn run(router: Box<dyn Router>, config: &DaemonConfig) -> anyhow::Result<()> {
+pub(crate) async fn run(mut router: Box<dyn Router>, config: &DaemonConfig) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
     // The port comes first: whoever holds it is the only daemon here, and owns the routes and the socket.
@@ -38,12 +40,17 @@ pub(crate) async fn run(router: Box<dyn Router>, config: &DaemonConfig) -> anyho
     let routes = KernelRoutes::claim(Owner::of(&config.routing)).await?;
     let mut server = Server::bind(config.socket.as_deref())?;
     let interfaces = Interfaces::watch(config.interfaces.clone())?;
+    let plane = match router.data_plane() {
+        Some(queues) => Some(Plane::open(queues.own()).await.context("cannot start backpressure")?),
+        None => None,
+    };
     let status = router.status(false);
     tracing::info!(protocol = status.protocol, router_id = status.router_id, "started");
     kernel::warn_unless_forwarding();
 
     let (stations, reports) = (Stations::new(), Reports::default());
-    let mut driver = Driver { router, start: Instant::now(), udp, routes, interfaces, stations, reports };
+    let mut driver =
+        Driver { router, start: Instant::now(), udp, routes, interfaces, stations, reports, plane };
     let mut audit = interval_at(driver.start + AUDIT_INTERVAL, AUDIT_INTERVAL);
     audit.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let outcome = async {
@@ -60,6 +67,7 @@ pub(crate) async fn run(router: Box<dyn Router>, config: &DaemonConfig) -> anyho
                 ready = driver.udp.readable() => ready.map(|()| driver.receive())?,
                 // Hellos that wait in the socket must not be counted as missed.
                 () = sleep_until(timeout) => driver.receive(),
+                () = Plane::readable(driver.plane.as_ref()) => {}
                 () = driver.interfaces.changed() => driver.follow_interfaces().await?,
                 _ = audit.tick() => driver.routes.audit().await,
                 reports = driver.stations.reports() => driver.take_reports(reports),
@@ -72,6 +80,7 @@ pub(crate) async fn run(router: Box<dyn Router>, config: &DaemonConfig) -> anyho
     tracing::info!("withdrawing all routes");
     driver.router.shut_down(driver.now());
     driver.act().await;
+    driver.close_plane().await;
     outcome
 }
 
@@ -87,6 +96,10 @@ impl Driver {
             let Some(packet) = self.udp.receive() else { break };
             let now = self.start.elapsed();
             let (interface, source, payload) = (packet.interface, packet.source, packet.payload);
+            self.plane
+                .iter_mut()
+                .filter(|_| !payload.is_empty())
+                .for_each(|plane| plane.heard(interface, source));
             self.router.handle_packet(
                 now,
                 Incoming { interface, source, arrived: now.saturating_sub(packet.age), payload },
@@ -111,11 +124,28 @@ impl Driver {
     async fn act(&mut self) {
         while let Some(change) = self.router.poll_route() {
             self.routes.apply(change).await;
+            if let Some(plane) = &self.plane {
+                plane.follow(change).await;
+            }
         }
         while let Some(transmit) = self.router.poll_transmit(self.now()) {
             if let Some(interface) = self.interfaces.get(transmit.interface) {
                 self.udp.send(interface, &transmit);
             }
+        }
+        if let Some((plane, queues)) = self.plane.as_mut().zip(self.router.data_plane()) {
+            plane.resolve_neighbours().await;
+            if let Err(error) = plane.pump(queues, || self.start.elapsed()) {
+                tracing::error!("backpressure has stopped, and traffic follows the ordinary routes: {error}");
+                queues.abandon();
+                self.close_plane().await;
+            }
+        }
+    }
+
+    async fn close_plane(&mut self) {
+        if let Some(plane) = self.plane.take() {
+            plane.close().await;
         }
     }
 
@@ -138,6 +168,9 @@ impl Driver {
         }
         if !changes.is_empty() {
             self.stations.follow(self.interfaces.iter());
+            if let Some((plane, mtu)) = self.plane.as_ref().zip(self.interfaces.iter().map(|i| i.mtu).min()) {
+                plane.set_mtu(mtu).await;
+            }
             // The kernel drops an interface's IPv4 routes with its last IPv4 address, and tells nobody.
             self.act().await;
             self.routes.audit().await;

@@ -20,15 +20,18 @@ const PRIORITY: u32 = 4242;
 /// What marks a route as this daemon's. Each protocol has its own, so that they can share a host.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Owner {
-    protocol: RouteProtocol,
-    priority: u32,
+    pub protocol: RouteProtocol,
+    pub priority: u32,
 }
+
+/// The owner of the routes that lead packets into backpressure's queues, just ahead of OLSRv2's.
+pub(crate) const DIVERSION: Owner = Owner { protocol: RouteProtocol::Other(100), priority: PRIORITY + 1 };
 
 impl Owner {
     pub(crate) fn of(routing: &Routing) -> Self {
         let (protocol, rank) = match routing {
             // The number that olsrd2 has made customary.
-            Routing::Olsrv2(_) => (RouteProtocol::from(100), 2),
+            Routing::Olsrv2(_) => (DIVERSION.protocol, 2),
             Routing::Hsls(_) => (RouteProtocol::from(101), 4),
             _ => (RouteProtocol::Babel, 0),
         };
@@ -125,6 +128,14 @@ fn message(owner: Owner, prefix: IpNet, forwarding: Option<Forwarding>) -> Route
             message.header.flags.set(RouteFlags::Onlink, next_hop.is_ipv4());
         }
     }
+    message
+}
+
+/// A route that leads `prefix` into a device.
+pub(crate) fn diversion(prefix: IpNet, device: u32) -> RouteMessage {
+    let mut message = message(DIVERSION, prefix, None);
+    (message.header.kind, message.header.scope) = (RouteType::Unicast, RouteScope::Universe);
+    message.attributes.push(RouteAttribute::Oif(device));
     message
 }
 

@@ -6,6 +6,7 @@ mod interfaces;
 mod kernel;
 mod netjson;
 pub mod netlink;
+mod plane;
 mod reports;
 mod stations;
 pub mod status;

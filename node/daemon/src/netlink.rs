@@ -15,6 +15,8 @@ use rtnetlink::sys::AsyncSocket;
 use rtnetlink::{Handle, MulticastGroup};
 use tokio::task::AbortHandle;
 
+use crate::kernel::DIVERSION;
+
 /// The kernel may grant less.
 const RECEIVE_BUFFER: usize = 4 << 20;
 
@@ -94,7 +96,8 @@ pub struct Route {
 }
 
 impl Route {
-    /// `None` for a message about another table, or about only some sources.
+    /// `None` for a message about another table, about only some sources, or about the twin by which
+    /// backpressure takes over a route.
     pub fn of(message: &RouteMessage) -> Option<Self> {
         let header = &message.header;
         if header.table != RouteHeader::RT_TABLE_MAIN || header.source_prefix_length != 0 {
@@ -115,6 +118,9 @@ impl Route {
                 RouteAttribute::MultiPath(hops) => interface = hops.first().map(|hop| hop.interface_index),
                 _ => {}
             }
+        }
+        if (header.protocol, priority) == (DIVERSION.protocol, DIVERSION.priority) {
+            return None;
         }
         let prefix = IpNet::new(address, header.destination_prefix_length).ok()?;
         let interface = interface.filter(|_| header.kind == RouteType::Unicast);

@@ -4,18 +4,22 @@
 //! packets, route changes and the next deadline come out.
 
 pub mod babel;
+pub mod backpressure;
 pub mod dat;
+mod data;
 mod etx;
 pub mod hsls;
 mod link_metric;
 mod nhdp;
 pub mod olsrv2;
+mod rfc5148;
 mod rfc5444;
 mod router;
 pub mod status;
 #[cfg(test)]
 mod testing;
 
+pub use data::{DataPlane, Datagram, FlowId, Outlet};
 pub use router::{
     Forwarding, Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit, Transport,
 };

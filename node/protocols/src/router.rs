@@ -6,6 +6,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+use crate::DataPlane;
 use crate::status::Status;
 
 /// The driver's number for an interface. On Linux it is the interface index.
@@ -135,6 +136,10 @@ pub trait Router {
     fn poll_transmit(&mut self, now: Duration) -> Option<Transmit>;
     /// When there is next something to do.
     fn poll_timeout(&self) -> Option<Duration>;
+    /// Its queues, if it forwards data packets itself. Its routes then only say which ones it wants.
+    fn data_plane(&mut self) -> Option<&mut dyn DataPlane> {
+        None
+    }
     /// Neighbours and counters, and with `routes` the route table too.
     fn status(&self, routes: bool) -> Status;
 }

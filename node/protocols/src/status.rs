@@ -34,6 +34,9 @@ pub struct Status {
     /// What only this protocol has.
     #[serde(default, skip_serializing_if = "Value::is_null")]
     pub detail: Value,
+    /// Its queues, if it forwards by backpressure.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backpressure: Option<Backpressure>,
     /// Totals since it started.
     pub counters: Counters,
 }
@@ -109,4 +112,64 @@ pub struct Counters {
     pub packets_rejected: u64,
     /// Changes made to the forwarding table.
     pub route_changes: u64,
+}
+
+/// The state of a backpressure scheduler. Levels and urgencies count packets.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Backpressure {
+    /// How many flows have a queue.
+    pub flows: usize,
+    /// The memory that their packets take.
+    pub queued_bytes: usize,
+    /// The packets dropped since the start.
+    pub dropped: u64,
+    /// The longest and busiest queues.
+    pub queues: Vec<FlowQueue>,
+    /// Each interface.
+    pub interfaces: Vec<InterfaceUrgency>,
+}
+
+/// One flow's queue.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FlowQueue {
+    /// Its identifier.
+    pub flow: String,
+    /// Where it goes.
+    pub destination: IpAddr,
+    /// Its length.
+    pub level: u32,
+    /// Where its packets may go.
+    pub next_hops: Vec<NextHop>,
+}
+
+/// One of a flow's next hops.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NextHop {
+    /// Its address on the link.
+    pub next_hop: IpAddr,
+    /// Where it is.
+    pub interface: String,
+    /// Its originator address.
+    pub neighbour: IpAddr,
+    /// By how much our queue is the longer.
+    pub urgency: u32,
+    /// The hops to the destination this way.
+    pub distance: u32,
+    /// The length of its queue; `None` if it reports none.
+    pub level: Option<u32>,
+    /// The fraction of the flow's recent packets that went this way.
+    pub share: f64,
+}
+
+/// How urgently an interface is wanted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct InterfaceUrgency {
+    /// Its name.
+    pub interface: String,
+    /// The greatest urgency of any flow on it.
+    pub urgency: u32,
+    /// The most urgent neighbour there, and its urgency.
+    pub holder: Option<(IpAddr, u32)>,
+    /// The fraction of the time that it takes, if its channel is shared.
+    pub channel_share: f64,
 }

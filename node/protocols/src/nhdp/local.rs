@@ -20,7 +20,7 @@ pub(crate) struct Local {
     /// The Local Attached Network Set.
     pub attached: Vec<IpNet>,
     /// The router's own address, on no MANET interface.
-    announced: Option<IpAddr>,
+    pub announced: Option<IpAddr>,
     /// The Removed Interface Address Set and the Originator Set.
     removed: BTreeMap<IpAddr, Duration>,
 }

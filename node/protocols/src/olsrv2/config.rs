@@ -5,15 +5,17 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::mpr::WILL_DEFAULT;
-use super::schedule::Timing;
-use crate::dat;
 use crate::nhdp::Roles;
+use crate::rfc5148::Timing;
+use crate::{backpressure, dat};
 
 /// The parameters of RFC 6130 and RFC 7181, at their proposed values. Each `None` follows from the others.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     /// The link metric.
     pub dat: dat::Config,
+    /// The backpressure extension.
+    pub backpressure: backpressure::Config,
     /// LINK_METRIC_TYPE.
     pub metric_type: u8,
     /// Bitrates by interface name, which override what the link layer reports.
@@ -64,6 +66,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             dat: dat::Config::default(),
+            backpressure: backpressure::Config::default(),
             metric_type: 0,
             interface_bitrates: BTreeMap::new(),
             neighbour_bitrates: BTreeMap::new(),

@@ -51,7 +51,8 @@ impl Family {
 
     /// Section 16.1.
     fn adverts(&self, config: &Config) -> Vec<Advert> {
-        let all = config.advertise_all && config.willingness.routing > WILL_NEVER;
+        let all =
+            (config.advertise_all || config.backpressure.enabled) && config.willingness.routing > WILL_NEVER;
         let mut adverts = BTreeMap::new();
         for neighbour in self.hood.neighbours.values().filter(|neighbour| all || neighbour.routing_selector) {
             let Some((own, costs)) = neighbour.originator.map(IpNet::from).zip(neighbour.costs) else {
@@ -111,8 +112,14 @@ impl Family {
         let ansn = self.ansn.map_or(ticks, |ansn| near(ticks, ansn.wrapping_add(changed.into())));
         self.seqno = self.ansn.replace(ansn).map_or(ticks, |_| near(ticks, self.seqno));
         let before = std::mem::replace(&mut self.advertised, adverts.clone());
-        let mut tc =
-            Tc { originator, validity: config.tc_hold_time(), ansn: Some(ansn), complete: true, adverts };
+        let mut tc = Tc {
+            originator,
+            validity: config.tc_hold_time(),
+            ansn: Some(ansn),
+            complete: true,
+            whole: config.backpressure.enabled,
+            adverts,
+        };
         // A complete last part would remove what an earlier part renews, should that one be lost. So
         // changes go in incomplete parts that name what is withdrawn, and only a repetition is complete.
         if changed && tc.write(config, room, &mut 0).len() > 1 {

@@ -8,10 +8,10 @@ use super::duplicates::Set;
 use super::family::{IPV4, IPV6};
 use super::output::Forward;
 use super::port::headers;
-use super::schedule::jitter;
 use super::tc::{TC, Tc};
 use crate::Incoming;
 use crate::nhdp::{HELLO, Hello, LinkStatus, Peer};
+use crate::rfc5148::jitter;
 use crate::rfc5444::{Body, Invalid, Message, Packet};
 
 /// Past this many, messages that wait to be forwarded leave at once.
@@ -76,6 +76,9 @@ impl Olsrv2 {
         match message.header.kind {
             HELLO => self.take_hello(now, family, peer, message),
             TC => self.take_tc(now, family, peer, message),
+            kind if self.scheduler.as_ref().is_some_and(|scheduler| scheduler.owns(kind)) => {
+                self.take_report(now, family, peer, message)
+            }
             _ => Ok(()),
         }
     }
@@ -120,6 +123,28 @@ impl Olsrv2 {
         }
         self.families[family].hood.settle(now);
         Ok(())
+    }
+
+    /// A QR or a UR counts if it comes straight from the neighbour that made it. None is forwarded.
+    fn take_report(
+        &mut self,
+        now: Duration,
+        family: usize,
+        peer: Peer,
+        message: &Message<'_>,
+    ) -> Result<(), Invalid> {
+        let (body, hood) = (self.open(now, Some(peer.source), message)?, &self.families[family].hood);
+        let link = hood.link_to(peer).filter(|link| link.status != LinkStatus::Lost);
+        let sender = link.and_then(|link| hood.neighbours.get(&link.neighbour)?.originator);
+        match sender
+            .filter(|&sender| message.header.originator() == Some(sender))
+            .zip(self.scheduler.as_mut())
+        {
+            Some((sender, scheduler)) => {
+                scheduler.receive(now, (peer.interface, sender), &message.header, &body)
+            }
+            None => Ok(()),
+        }
     }
 
     /// Sections 14.1 to 14.3.

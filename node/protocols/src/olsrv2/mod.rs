@@ -6,11 +6,12 @@ mod family;
 mod input;
 mod links;
 mod mpr;
+mod multipath;
 mod output;
 mod port;
+mod pressure;
 mod report;
 mod routes;
-mod schedule;
 mod tc;
 #[cfg(test)]
 mod tests;
@@ -29,12 +30,15 @@ use self::duplicates::Set;
 use self::family::{Family, IPV4, IPV6};
 use self::output::Forward;
 use self::port::Port;
-use self::schedule::Schedule;
+use crate::backpressure::Scheduler;
 pub use crate::nhdp::Roles;
+use crate::rfc5148::Schedule;
 use crate::rfc5444::TRANSPORT;
 use crate::rfc5444::integrity::Integrity;
 use crate::status::{Counters, Status};
-use crate::{Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit, Transport};
+use crate::{
+    DataPlane, Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit, Transport,
+};
 
 /// Routes are calculated at once after a change, but no more often than this: a flood brings many.
 const CALCULATION_INTERVAL: Duration = Duration::from_millis(100);
@@ -56,6 +60,9 @@ pub struct Olsrv2 {
     refresh_at: Duration,
     /// Routes are not calculated again before this.
     calculate_after: Duration,
+    scheduler: Option<Box<Scheduler>>,
+    /// The next hops of the routes that the scheduler has asked about.
+    choices: BTreeMap<IpNet, Vec<multipath::Choice>>,
     route_changes: VecDeque<RouteChange>,
     transmits: VecDeque<Transmit>,
     counters: Counters,
@@ -83,6 +90,11 @@ impl Olsrv2 {
             forward_at: Duration::MAX,
             refresh_at: Duration::MAX,
             calculate_after: Duration::ZERO,
+            scheduler: config
+                .backpressure
+                .enabled
+                .then(|| Box::new(Scheduler::new(config.backpressure.clone(), !seed))),
+            choices: BTreeMap::new(),
             route_changes: VecDeque::new(),
             transmits: VecDeque::new(),
             counters: Counters::default(),
@@ -104,6 +116,9 @@ impl Olsrv2 {
             self.families[family].hood.set_interfaces(now, &interfaces);
         }
         self.refresh_at = self.refresh_at.min(now + self.config.dat.refresh_interval);
+        self.scheduler
+            .iter_mut()
+            .for_each(|scheduler| scheduler.set_interfaces(now, self.ports.keys().copied()));
         // A route through an interface that has gone must not linger.
         self.calculate_after = now;
         self.react(now);
@@ -129,6 +144,8 @@ impl Olsrv2 {
             for family in self.families.iter_mut().filter(|family| family.routes_are_stale) {
                 family.calculate_routes(&mut self.route_changes);
             }
+            self.choices.clear();
+            self.reroute();
         }
     }
 
@@ -183,6 +200,7 @@ impl Router for Olsrv2 {
             self.refresh_at =
                 Some(self.refresh_at + interval).filter(|&at| at > now).unwrap_or(now + interval);
             self.refresh_links(now);
+            self.reroute();
         }
         for family in &mut self.families {
             if family.hood.next_expiry <= now {
@@ -203,12 +221,12 @@ impl Router for Olsrv2 {
             .families
             .each_mut()
             .map(|family| family.advertise(now, clock, Vec::new(), &self.config, room));
-        self.send(now, false, tcs);
+        self.send(now, false, tcs, None);
         for family in &mut self.families {
             family.hood.give_up(now);
             family.set_routes(Vec::new(), &mut self.route_changes);
         }
-        self.send(now, true, Default::default());
+        self.send(now, true, Default::default(), None);
         self.ports.clear();
         self.follow_ports(now);
     }
@@ -228,7 +246,17 @@ impl Router for Olsrv2 {
         let expiries =
             self.families.iter().flat_map(|family| [family.hood.next_expiry, family.topology.next_expiry]);
         let timers = [self.hellos.next, self.tcs.next, self.forward_at, self.refresh_at];
-        expiries.chain(timers).chain(self.calculation_time()).min().filter(|&at| at < Duration::MAX)
+        let scheduler = self.scheduler.as_ref().map(|scheduler| scheduler.timeout());
+        expiries
+            .chain(timers)
+            .chain(scheduler)
+            .chain(self.calculation_time())
+            .min()
+            .filter(|&at| at < Duration::MAX)
+    }
+
+    fn data_plane(&mut self) -> Option<&mut dyn DataPlane> {
+        if self.scheduler.is_some() { Some(self) } else { None }
     }
 
     fn status(&self, routes: bool) -> Status {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Olsrv2;
 use super::family::{IPV4, IPV6};
 use super::port::{Port, group, headers};
+use crate::backpressure::Due;
 use crate::nhdp::Hello;
 use crate::rfc5444::integrity::Integrity;
 use crate::rfc5444::{PACKET_HEADER, pack};
@@ -66,20 +67,28 @@ impl Olsrv2 {
             let (clock, room) = (self.clock(now), self.message_room());
             tcs = self.families.each_mut().map(|family| family.tc(now, clock, &self.config, room));
         }
-        if hello || tcs.iter().any(|messages| !messages.is_empty()) || self.forward_at <= now {
-            self.send(now, hello, tcs);
+        let (own, room) = (self.originators(), self.message_room());
+        let periodic = hello || tcs.iter().any(|messages| !messages.is_empty());
+        let reports = self.scheduler.as_mut().and_then(|scheduler| scheduler.due(now, periodic, own, room));
+        if periodic || reports.is_some() || self.forward_at <= now {
+            self.send(now, hello, tcs, reports);
         }
     }
 
-    /// Sends a HELLO if asked to, our `tcs`, and all that waits to be forwarded.
-    pub(super) fn send(&mut self, now: Duration, hello: bool, tcs: Messages) {
+    /// Sends a HELLO if asked to, our `tcs`, backpressure's `reports`, and all that waits to be forwarded.
+    pub(super) fn send(&mut self, now: Duration, hello: bool, tcs: Messages, reports: Option<Due>) {
         let tcs = tcs.map(|messages| self.signed(now, None, messages));
         let forwards = std::mem::take(&mut self.forwards);
         self.forward_at = Duration::MAX;
         for id in self.ports.keys().copied().collect::<Vec<_>>() {
+            let mut pressure = self.originators().map(|own| {
+                let due = self.scheduler.as_mut().zip(reports.as_ref()).zip(own);
+                due.map(|((scheduler, due), own)| scheduler.messages(due, id, own)).unwrap_or_default()
+            });
             let port = &self.ports[&id];
             let one_hop = [IPV4, IPV6].map(|family| {
-                let messages = if hello { self.hello(port, family) } else { Vec::new() };
+                let mut messages = if hello { self.hello(port, family) } else { Vec::new() };
+                messages.append(&mut pressure[family]);
                 self.signed(now, Some(port.source(family)), messages)
             });
             let [ipv4, ipv6] = [IPV4, IPV6].map(|family| {
@@ -127,7 +136,9 @@ impl Olsrv2 {
                 payload = integrity.sign_packet(clock, self.config.max_hello_age, source, &payload);
             }
             self.counters.packets_sent += 1;
-            self.counters.bytes_sent += (payload.len() + headers(source)) as u64;
+            let length = payload.len() + headers(source);
+            self.counters.bytes_sent += length as u64;
+            self.scheduler.iter_mut().for_each(|scheduler| scheduler.charge_control(now, interface, length));
             self.transmits.push_back(Transmit { interface, destination: group(source), payload });
         }
     }

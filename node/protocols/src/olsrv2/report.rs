@@ -21,8 +21,7 @@ impl Olsrv2 {
             Formula::Draft03 => "dat-draft03",
             Formula::Hop => "hop",
         };
-        let originators: Vec<_> =
-            self.families.iter().filter_map(|family| family.hood.local.originator).collect();
+        let originators: Vec<_> = self.originators().into_iter().flatten().collect();
         let mut status = Status {
             protocol: "olsrv2".into(),
             metric: metric.into(),
@@ -34,6 +33,7 @@ impl Olsrv2 {
             announced: self.families.iter().flat_map(announced).collect(),
             neighbours: self.report_links().collect(),
             detail: json!({"originators": originators}),
+            backpressure: self.scheduler.as_ref().map(|scheduler| scheduler.report(|id| self.name(id))),
             counters: self.counters,
             ..Status::default()
         };

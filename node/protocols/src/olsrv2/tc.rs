@@ -17,6 +17,8 @@ use crate::rfc5444::{
 pub(super) const TC: u8 = 1;
 const COMPLETE: Type = Type(8, 0);
 const INCOMPLETE: Type = Type(8, 1);
+/// Our own, from the range for experiments.
+const WHOLE: Type = Type(224, 0);
 const NBR_ADDR_TYPE: Type = Type(9, 0);
 const GATEWAY: Type = Type(10, 0);
 
@@ -42,6 +44,8 @@ pub(super) struct Tc {
     /// `None` in a message that advertises nothing and changes nothing.
     pub ansn: Option<u16>,
     pub complete: bool,
+    /// Whether the router advertises all its links, and keeps to the order of `multipath`.
+    pub whole: bool,
     pub adverts: Vec<Advert>,
 }
 
@@ -90,6 +94,7 @@ impl Tc {
             validity: time::validity(header, body)?,
             ansn,
             complete: complete.is_some(),
+            whole: body.tlvs.iter().any(|tlv| tlv.kind == WHOLE),
             adverts,
         })
     }
@@ -107,6 +112,9 @@ impl Tc {
                     .tlv(VALIDITY_TIME, &[time::encode(self.validity)]);
             if let Some(ansn) = self.ansn {
                 writer = writer.tlv(kind, &ansn.to_be_bytes());
+            }
+            if self.whole {
+                writer = writer.tlv(WHOLE, &[]);
             }
             writer.addresses(entries).finish()
         };

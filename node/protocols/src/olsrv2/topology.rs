@@ -28,6 +28,7 @@ pub(super) struct Tuple {
 #[derive(Debug)]
 pub(super) struct Remote {
     pub ansn: u16,
+    pub whole: bool,
     /// In order of address. They include links to this router, which the routing set passes over.
     pub tuples: Vec<Tuple>,
     time: Duration,
@@ -75,10 +76,12 @@ impl Topology {
         let mut news = News { changed: false, new_router: known.is_none() };
         let remote = self.remotes.entry(tc.originator).or_insert_with(|| Remote {
             ansn,
+            whole: tc.whole,
             tuples: Vec::with_capacity(tc.adverts.len()),
             time,
         });
         (remote.ansn, remote.time) = (ansn, time);
+        news.changed |= std::mem::replace(&mut remote.whole, tc.whole) != tc.whole;
         let (tuples, elsewhere) = (&mut remote.tuples, &mut self.tuples);
         *elsewhere -= tuples.len();
         for advert in &tc.adverts {

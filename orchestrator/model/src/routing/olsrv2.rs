@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use meshbed_protocols::Router;
+use meshbed_protocols::backpressure::{BasicNeighbours, Identifier};
 use meshbed_protocols::dat::{Formula, LossSource};
 use meshbed_protocols::olsrv2::{Config, Olsrv2};
 use serde_json::Value;
@@ -20,6 +21,13 @@ const LOSS_SOURCES: &[(&str, Option<LossSource>)] = &[
     ("hellos", Some(LossSource::Hellos)),
     ("outside", Some(LossSource::Outside)),
 ];
+const IDENTIFIERS: &[(&str, Identifier)] = &[
+    ("destination", Identifier::Destination),
+    ("addresses", Identifier::Addresses),
+    ("full", Identifier::Full),
+];
+const BASIC: &[(&str, BasicNeighbours)] =
+    &[("last", BasicNeighbours::Last), ("average", BasicNeighbours::Average)];
 const ADVERTISE: &[(&str, bool)] = &[("selectors", false), ("all", true)];
 
 impl Settings for Config {
@@ -64,11 +72,29 @@ impl Settings for Config {
         "sign-packets", [], sign_packets, boolean, show;
         "max-hello-age", [], max_hello_age, age, show_duration;
         "max-tc-age", [], max_tc_age, age, show_duration;
+        "backpressure", [], backpressure.enabled, boolean, show;
+        "flow-identifier", [], backpressure.identifier, |t| choice(t, IDENTIFIERS), |v| word(IDENTIFIERS, &v);
+        "basic-neighbours", [], backpressure.basic_neighbours, |t| choice(t, BASIC), |v| word(BASIC, &v);
+        "qr-interval", [], backpressure.qr_interval, interval, show_duration;
+        "ur-interval", [], backpressure.ur_interval, |t| unless("auto", t, brief), show_time("auto");
+        "qr-hold-time", [], backpressure.qr_hold_time, |t| unless("auto", t, brief), show_time("auto");
+        "ur-hold-time", [], backpressure.ur_hold_time, |t| unless("auto", t, brief), show_time("auto");
+        "bp-hold-time", [], backpressure.bp_hold_time, |t| unless("auto", t, brief), show_time("auto");
+        "qr-threshold", [], backpressure.qr_threshold, |t| unless("off", t, count), or("off", show);
+        "qr-min-interval", [], backpressure.qr_min_interval, brief, show_duration;
+        "qr-type", [], backpressure.qr_type, |t| integer(t, 2..=255), show;
+        "ur-type", [], backpressure.ur_type, |t| integer(t, 2..=255), show;
+        "queue-limit", [], backpressure.queue_limit, |t| integer(t, 4..=65_535), show;
+        "queue-memory", [], backpressure.queue_memory, memory, |bytes| format!("{bytes}B");
+        "queue-timeout", [], backpressure.queue_timeout, interval, show_duration;
+        "detour-threshold", [], backpressure.detour_threshold, |t| integer(t, 0..=65_535), show;
+        "shared-channel", [], backpressure.shared_channel, |t| unless("auto", t, boolean), or("auto", show);
+        "resequence", [], backpressure.resequence, |t| unless("off", t, brief), show_time("off");
         { Parameter { key: "bitrates", also: &[], read: read_bitrates, show: show_bitrates } }
     };
 
     fn conflict(&self) -> Option<Conflict> {
-        let dat = &self.dat;
+        let (dat, bp) = (&self.dat, &self.backpressure);
         let rules: [(bool, Conflict); _] = [
             (
                 self.hello_min_interval <= Some(self.hello_interval),
@@ -103,6 +129,23 @@ impl Settings for Config {
                     "`dat-restart-detection` must exceed `dat-maximum-loss`",
                 ),
             ),
+            (
+                bp.ur_interval() < bp.qr_interval,
+                (&["ur-interval", "qr-interval"], "`ur-interval` must be less than `qr-interval`"),
+            ),
+            (
+                bp.ur_hold_time() > bp.ur_interval(),
+                (&["ur-hold-time", "ur-interval"], "`ur-hold-time` must exceed `ur-interval`"),
+            ),
+            (
+                bp.qr_hold_time() > bp.qr_interval,
+                (&["qr-hold-time", "qr-interval"], "`qr-hold-time` must exceed `qr-interval`"),
+            ),
+            (
+                bp.bp_hold_time() > bp.ur_interval(),
+                (&["bp-hold-time", "ur-interval"], "`bp-hold-time` must exceed `ur-interval`"),
+            ),
+            (bp.qr_type != bp.ur_type, (&["qr-type", "ur-type"], "`qr-type` and `ur-type` must differ")),
         ];
         rules.into_iter().find_map(|(holds, conflict)| (!holds).then_some(conflict))
     }
@@ -120,6 +163,15 @@ fn time(text: &str) -> Result<Duration, String> {
 
 fn interval(text: &str) -> Result<Duration, String> {
     units::duration_in(text, Duration::from_millis(10)..=DAY)
+}
+
+fn brief(text: &str) -> Result<Duration, String> {
+    units::duration_in(text, Duration::from_millis(1)..=DAY)
+}
+
+fn memory(text: &str) -> Result<usize, String> {
+    let bytes = Some(units::bytes(text)?).filter(|bytes| (1e5..=1e9).contains(bytes));
+    bytes.map(|bytes| bytes as usize).ok_or_else(|| format!("`{text}` is not between 100kB and 1GB"))
 }
 
 /// Messages carry their time in whole seconds.

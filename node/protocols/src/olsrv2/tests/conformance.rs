@@ -74,7 +74,14 @@ impl Bench {
         let (role, metric) = (Role::Neighbour { originator: true, routable: true }, Some(Metric::MINIMUM));
         let adverts =
             routers.iter().map(|&number| Advert { address: host(number).into(), role, metric }).collect();
-        let tc = Tc { originator: host(2), validity: seconds(15.0), ansn: Some(ansn), complete, adverts };
+        let tc = Tc {
+            originator: host(2),
+            validity: seconds(15.0),
+            ansn: Some(ansn),
+            complete,
+            whole: false,
+            adverts,
+        };
         tc.write(&Config::default(), 1200, &mut self.seqno).remove(0)
     }
 

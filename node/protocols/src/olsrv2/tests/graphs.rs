@@ -3,17 +3,19 @@
 use std::collections::BTreeMap;
 
 use ipnet::IpNet;
-use petgraph::algo::dijkstra;
+use petgraph::algo::{dijkstra, is_cyclic_directed};
 use petgraph::graph::DiGraph;
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
 use super::*;
+use crate::backpressure;
 use crate::link_metric::Metric;
 use crate::olsrv2::mpr::{self, Candidate, WILL_ALWAYS, WILL_NEVER};
+use crate::olsrv2::multipath;
 use crate::testing::network::prefixes;
-use crate::testing::seeded;
+use crate::testing::{seconds, seeded};
 
 fn address(number: usize) -> IpNet {
     prefixes(number)[0]
@@ -35,8 +37,17 @@ fn graph() -> impl Strategy<Value = Vec<BTreeMap<usize, u64>>> {
 }
 
 fn converge(links: &[BTreeMap<usize, u64>]) -> Network<Olsrv2> {
+    converge_with(links, 0)
+}
+
+/// The routers whose bits are set in `extended` run backpressure, with few reports.
+fn converge_with(links: &[BTreeMap<usize, u64>], extended: u16) -> Network<Olsrv2> {
     let members: Vec<Vec<_>> = links.iter().map(|link| link.keys().copied().collect()).collect();
-    let mut network = network(&Config::default(), &members);
+    let mut network = Network::new(&members, 1, move |router, own, seed| {
+        let (enabled, qr_interval) = (extended >> router & 1 == 1, seconds(8.0));
+        let backpressure = backpressure::Config { enabled, qr_interval, ..Default::default() };
+        Olsrv2::new(Config { backpressure, ..Config::default() }, own, seed)
+    });
     for (link, rates) in links.iter().enumerate() {
         rates.iter().for_each(|(&router, &rate)| set_bitrate(&mut network, router, link, rate));
     }
@@ -102,6 +113,45 @@ proptest! {
             prop_assert!(network.path(from, to).is_some());
         }
     }
+}
+
+/// The routers that `from` may hand a packet for `to`.
+fn next_hops(network: &Network<Olsrv2>, from: usize, to: usize) -> Vec<usize> {
+    let (router, family) = (&network.routers[from], &network.routers[from].families[0]);
+    let route = family.routes.iter().find(|route| route.prefix == address(to)).unwrap();
+    let choices = multipath::choices(family, route, true).into_iter();
+    let hops = choices.filter(|choice| choice.ordinary || router.scheduler.is_some());
+    hops.map(|choice| (0..).find(|&other| address(other).addr() == choice.neighbour).unwrap()).collect()
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn no_choice_of_next_hops_loops_whichever_routers_are_extended(
+        links in graph(), few_rates: bool, extended in prop_oneof![Just(u16::MAX), any::<u16>()],
+    ) {
+        // Costs of 1, 2 and 3 make many paths equally short.
+        let rate = |rate: u64| if few_rates { 2097 / (1 + rate % 3) } else { rate };
+        let links: Vec<_> = links.iter().map(|link| link.iter().map(|(&router, &r)| (router, rate(r))).collect()).collect();
+        let network = converge_with(&links, extended);
+        for to in 0..network.routers.len() {
+            let senders = (0..network.routers.len()).filter(|&from| from != to);
+            let edges = senders.flat_map(|from| next_hops(&network, from, to).into_iter().map(move |hop| (from as u32, hop as u32)));
+            let graph = DiGraph::<(), ()>::from_edges(edges);
+            prop_assert!(!is_cyclic_directed(&graph) && graph.externals(petgraph::Outgoing).count() == 1, "to {to}");
+        }
+    }
+}
+
+#[test]
+fn a_slower_path_of_as_many_hops_stays_usable() {
+    let link = |a, b, rate| BTreeMap::from([(a, rate), (b, rate)]);
+    let links =
+        [link(0, 1, 54), link(1, 2, 54), link(2, 5, 54), link(0, 3, 11), link(3, 4, 11), link(4, 5, 54)];
+    assert_eq!(next_hops(&converge_with(&links, u16::MAX), 0, 5), [1, 3]);
+    let with_a_plain_relay = [link(0, 1, 54), link(1, 3, 54), link(0, 2, 54), link(2, 3, 54)];
+    assert_eq!(next_hops(&converge_with(&with_a_plain_relay, !0b100), 0, 3), [1, 2]);
 }
 
 #[test]

@@ -45,15 +45,16 @@ impl Schedule {
         }
     }
 
-    /// Whether a message is due. If so, the schedule starts again from now (section 5.1).
+    /// Whether a message is due. If so, the schedule starts again.
     pub(crate) fn take(&mut self, now: Duration, rng: &mut Pcg32) -> bool {
-        let due = self.next <= now;
-        if due {
-            let Timing { interval, min_interval, max_jitter } = self.timing;
-            let early = jitter(rng, max_jitter);
-            (self.next, self.earliest) = (now + interval - early, now + min_interval.saturating_sub(early));
-            self.triggered = false;
-        }
-        due
+        (self.next <= now).then(|| self.restart(now, rng)).is_some()
+    }
+
+    /// A message leaves now, due or not (section 5.1).
+    pub(crate) fn restart(&mut self, now: Duration, rng: &mut Pcg32) {
+        let Timing { interval, min_interval, max_jitter } = self.timing;
+        let early = jitter(rng, max_jitter);
+        (self.next, self.earliest) = (now + interval - early, now + min_interval.saturating_sub(early));
+        self.triggered = false;
     }
 }

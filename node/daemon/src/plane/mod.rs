@@ -1,0 +1,118 @@
+//! Carrying data packets through a router's own queues.
+//!
+//! Each route gets a twin that is preferred to it and leads into a TUN device. On the way there the
+//! kernel does all that forwarding requires: TTL, path MTU and ICMP errors. Should the device go, the
+//! twins go with it, and the ordinary routes are there.
+
+mod frames;
+mod inbound;
+mod tun;
+
+use std::io;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use anyhow::Context;
+use meshbed_protocols::{DataPlane, Datagram, InterfaceId, Outlet, RouteChange};
+use rtnetlink::LinkUnspec;
+
+use self::frames::Frames;
+use self::tun::Tun;
+use crate::kernel::diversion;
+use crate::netlink::Netlink;
+
+/// How many packets are read before control packets and timers get their turn.
+const BATCH: usize = 64;
+
+pub(crate) struct Plane {
+    tun: Tun,
+    frames: Frames,
+    netlink: Netlink,
+    own: Vec<IpAddr>,
+}
+
+impl Plane {
+    /// `own` are the addresses whose TCP is to pass through the queues too.
+    pub(crate) async fn open(own: Vec<IpAddr>) -> anyhow::Result<Self> {
+        let plane = Self { tun: Tun::open()?, frames: Frames::open()?, netlink: Netlink::open(&[])?, own };
+        plane
+            .netlink
+            .handle
+            .link()
+            .set(LinkUnspec::new_with_index(plane.tun.index).up().build())
+            .execute()
+            .await?;
+        for &address in &plane.own {
+            let diverted = inbound::divert(&plane.netlink, address, plane.tun.index).await;
+            diverted.context("cannot add policy rules; `resequence: off` needs none")?;
+        }
+        Ok(plane)
+    }
+
+    pub(crate) async fn close(self) {
+        for &address in &self.own {
+            if let Err(error) = inbound::restore(&self.netlink, address).await {
+                tracing::warn!("cannot restore the policy rules: {error}");
+            }
+        }
+    }
+
+    /// A packet may leave by any interface, so it must fit the narrowest.
+    pub(crate) async fn set_mtu(&self, mtu: usize) {
+        let link = LinkUnspec::new_with_index(self.tun.index).mtu(mtu.clamp(1280, 65_535) as u32).build();
+        if let Err(error) = self.netlink.handle.link().set(link).execute().await {
+            tracing::warn!("cannot set the MTU of `{}`: {error}", tun::NAME);
+        }
+    }
+
+    pub(crate) async fn follow(&self, change: RouteChange) {
+        let (routes, twin) = (self.netlink.handle.route(), diversion(change.prefix, self.tun.index));
+        let outcome = match change.forwarding {
+            Some(_) => routes.add(twin).replace().execute().await,
+            None => routes.del(twin).execute().await,
+        };
+        if let Err(error) = outcome {
+            tracing::warn!(prefix = %change.prefix, "cannot change a route into `{}`: {error}", tun::NAME);
+        }
+    }
+
+    pub(crate) fn heard(&mut self, interface: InterfaceId, source: IpAddr) {
+        self.frames.heard((interface, source));
+    }
+
+    pub(crate) async fn resolve_neighbours(&mut self) {
+        self.frames.resolve(&self.netlink).await;
+    }
+
+    pub(crate) async fn readable(plane: Option<&Self>) {
+        match plane {
+            Some(plane) => plane.tun.readable().await,
+            None => std::future::pending().await,
+        }
+    }
+
+    /// Queues what the kernel has for us, and sends what may leave. It fails once the device is gone.
+    pub(crate) fn pump(&mut self, queues: &mut dyn DataPlane, now: impl Fn() -> Duration) -> io::Result<()> {
+        self.drain(queues, now());
+        for _ in 0..BATCH {
+            let Some(packet) = self.tun.receive()? else { break };
+            if let Some(datagram) = Datagram::parse(packet).filter(|d| !d.flow.destination.is_multicast()) {
+                let now = now();
+                queues.enqueue(now, datagram);
+                self.drain(queues, now);
+            }
+        }
+        Ok(())
+    }
+
+    fn drain(&mut self, queues: &mut dyn DataPlane, now: Duration) {
+        while let Some((outlet, Datagram { flow, bytes, .. })) = queues.dequeue(now) {
+            match outlet {
+                Outlet::Neighbour { interface, next_hop } => {
+                    self.frames.send((interface, next_hop), flow.destination.is_ipv4(), &bytes)
+                }
+                Outlet::Local => self.tun.give_back(bytes),
+            }
+        }
+    }
+}
