@@ -1,7 +1,5 @@
 # A grid in which each node sees a link change about once per tick: a failure is two changes, at two ends each.
 # For N nodes that takes N / 8 failures a second. docs/results.md has this lab at up to 1,024 nodes.
-#   meshbed sweep topologies/hsls-churn.yaml --sim --set 'generate.grid=[8, 8]' --set churn.links=8/s \
-#     --vary routing.scope=hazy,global
 name: hsls-churn
 duration: 36s
 routing: {protocol: hsls, metric: hop, hello-interval: 250ms, tick: 2s, large-beacon: off}
