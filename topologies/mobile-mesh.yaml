@@ -1,5 +1,5 @@
 # 25 people walk about a park with Wi-Fi radios that reach about 170 m, and two of them talk.
-#   meshbed sweep topologies/mobile-mesh.yaml --sim --seeds 10 --vary routing.protocol=babel,olsrv2,hsls
+#   meshbed sweep topologies/mobile-mesh.yaml --sim --seeds 10 --vary routing=babel,olsrv2,hsls
 name: mobile-mesh
 duration: 60s
 routing: {protocol: babel, hello-interval: 1s}

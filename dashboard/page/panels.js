@@ -108,7 +108,11 @@ function direction(state, id, side) {
   const rows = [
     ["", html("span", "muted", "set"), html("span", "muted", "measured")],
     ["delay", time(set.delay_s), measured.delay_s === null ? "–" : time(measured.delay_s)],
-    ["loss", percent(loss), measured.packets ? `${percent(measured.lost / measured.packets)} of ${measured.packets}` : "–"],
+    [
+      "loss",
+      percent(loss),
+      measured.packets ? `${percent(measured.lost / measured.packets)} of ${measured.packets}` : "–",
+    ],
     ["rate", limit === null ? "unlimited" : rate(limit), rate(measured.throughput_bps)],
   ];
   const others = {

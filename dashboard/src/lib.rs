@@ -11,7 +11,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::Context;
-use meshbed_record::Sink;
+use meshbed_record::{Event, Sink};
 use tokio::sync::oneshot;
 
 use self::feed::Feed;
@@ -73,6 +73,11 @@ impl Dashboard {
     pub fn sink(&self) -> Sink {
         let feed = Arc::clone(&self.feed);
         Box::new(move |event, _| feed.publish(event))
+    }
+
+    /// Takes one event of a run that goes on elsewhere.
+    pub fn show(&self, event: &Event) {
+        self.feed.publish(event);
     }
 
     /// Lets clients see the run's end, and stops.

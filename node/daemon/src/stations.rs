@@ -1,23 +1,24 @@
 //! What Wi-Fi drivers know about each neighbour, from nl80211.
 
+use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv6Addr, SocketAddrV6, UdpSocket};
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
 use meshbed_model::link_local_of;
 use meshbed_protocols::{Interface, LinkReport};
+use meshbed_wireless::{Nl80211, Station};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkInfo};
 use rtnetlink::packet_route::neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
-use wl_nl80211::{Nl80211Attr, Nl80211Handle, Nl80211RateInfo, Nl80211StationInfo};
 
 use crate::netlink::Netlink;
 use crate::status::NamedReport;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// A driver remembers a station long after it has gone.
-const MAX_SILENCE_MS: u32 = 5000;
+const MAX_SILENCE: Duration = Duration::from_secs(5);
 const DISCARD_PORT: u16 = 9;
 
 pub(crate) struct Stations {
@@ -63,12 +64,12 @@ async fn read(mut interfaces: Vec<Interface>, sender: mpsc::Sender<Vec<NamedRepo
     if interfaces.is_empty() {
         return Ok(());
     }
-    let ((connection, nl80211, _), mut tasks) = (wl_nl80211::new_connection()?, JoinSet::new());
-    tasks.spawn(connection);
-    let wireless = nl80211.interface().get(Vec::new()).execute().await.try_collect::<Vec<_>>().await;
-    let wireless: Vec<_> =
-        wireless.into_iter().flatten().flat_map(|reply| reply.payload.attributes).collect();
-    interfaces.retain(|interface| wireless.contains(&Nl80211Attr::IfIndex(interface.id.0)));
+    let mut nl80211 = match Nl80211::open() {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        opened => opened?,
+    };
+    let wireless = nl80211.interfaces()?;
+    interfaces.retain(|interface| wireless.contains(&interface.id.0));
     if interfaces.is_empty() {
         return Ok(());
     }
@@ -80,7 +81,9 @@ async fn read(mut interfaces: Vec<Interface>, sender: mpsc::Sender<Vec<NamedRepo
         let mut reports = Vec::new();
         for interface in &interfaces {
             let index = interface.id.0;
-            for (mac, report) in stations(&nl80211, index).await {
+            // An interface that has just gone has no stations.
+            let stations = nl80211.stations(index).into_iter().flatten();
+            for (mac, report) in stations.filter_map(|station| Some((station.mac, report(station)?))) {
                 // Only unicast frames have a rate of their own, so a link that no route uses would never show
                 // one, or keep an old one. The answer to this, that the port is closed, is such a frame.
                 prober.send_to(&[], SocketAddrV6::new(link_local_of(mac), DISCARD_PORT, 0, index)).ok();
@@ -95,42 +98,15 @@ async fn read(mut interfaces: Vec<Interface>, sender: mpsc::Sender<Vec<NamedRepo
     }
 }
 
-/// The stations that an interface has heard lately. One that has just gone away has none.
-async fn stations(nl80211: &Nl80211Handle, index: u32) -> Vec<([u8; 6], LinkReport)> {
-    let replies = nl80211.station().dump(index).execute().await.try_collect::<Vec<_>>().await;
-    replies.into_iter().flatten().filter_map(|reply| station(&reply.payload.attributes)).collect()
-}
-
-fn station(attributes: &[Nl80211Attr]) -> Option<([u8; 6], LinkReport)> {
-    let (mut mac, mut figures) = (None, &[][..]);
-    for attribute in attributes {
-        match attribute {
-            Nl80211Attr::Mac(address) => mac = Some(*address),
-            Nl80211Attr::StationInfo(info) => figures = info,
-            _ => {}
-        }
-    }
-    let mut report = LinkReport::default();
-    for figure in figures {
-        match figure {
-            Nl80211StationInfo::InactiveTime(ms) if *ms > MAX_SILENCE_MS => return None,
-            Nl80211StationInfo::Signal(dbm) => report.signal_dbm = Some(*dbm),
-            Nl80211StationInfo::RxBitrate(rate) => report.bitrate_bps = bits_per_second(rate),
-            Nl80211StationInfo::TxBitrate(rate) => report.outgoing_bitrate_bps = bits_per_second(rate),
-            _ => {}
-        }
-    }
-    // Some drivers know only what they send, and a link is about as fast either way.
-    report.bitrate_bps = report.bitrate_bps.or(report.outgoing_bitrate_bps);
-    Some((mac?, report))
-}
-
-fn bits_per_second(rate: &[Nl80211RateInfo]) -> Option<u64> {
-    let in_100_kbit = rate.iter().find_map(|info| match *info {
-        Nl80211RateInfo::Bitrate32(rate) => Some(u64::from(rate)),
-        _ => None,
-    });
-    in_100_kbit.filter(|&rate| rate > 0).map(|rate| rate * 100_000)
+/// `None` for a station that has gone.
+fn report(station: Station) -> Option<LinkReport> {
+    station.silent_for.is_none_or(|silence| silence <= MAX_SILENCE).then(|| LinkReport {
+        // Some drivers know only what they send, and a link is about as fast either way.
+        bitrate_bps: station.incoming_bps.or(station.outgoing_bps),
+        outgoing_bitrate_bps: station.outgoing_bps,
+        signal_dbm: station.signal_dbm,
+        ..LinkReport::default()
+    })
 }
 
 /// The link-local address that follows from a station's MAC address, and those that the kernel has seen it use.

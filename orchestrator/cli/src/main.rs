@@ -3,6 +3,7 @@
 mod commands;
 mod failure;
 mod folder;
+mod guest;
 mod progress;
 mod summary;
 mod terminal;
@@ -41,6 +42,9 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    if meshbed_lab::vm::is_init() {
+        meshbed_lab::vm::init();
+    }
     // Labs start their daemons through a link of this name.
     if std::env::args_os().next().is_some_and(|name| Path::new(&name).ends_with("meshbed-node")) {
         return meshbed_daemon::Args::parse().run();

@@ -10,6 +10,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use crate::links::{Engine, Hub, Links, MAX_JITTER, has_hwsim, has_netem};
 use crate::node::Namespace;
 use crate::sandbox::{Sandbox, mounts};
+use crate::vm::{self, Kernel};
 
 /// One thing that was tried.
 pub struct Finding {
@@ -41,10 +42,13 @@ pub(crate) fn explain_no_namespaces(error: anyhow::Error) -> anyhow::Error {
 
 /// Where a foreign daemon is installed.
 pub(crate) fn daemon_path(program: &str) -> anyhow::Result<PathBuf> {
+    program_path(program, if program == "bird" { "bird2" } else { program })
+}
+
+pub(crate) fn program_path(program: &str, package: &str) -> anyhow::Result<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let folders =
         std::env::split_paths(&path).chain(["/usr/local/sbin", "/usr/sbin", "/sbin"].map(PathBuf::from));
-    let package = if program == "bird" { "bird2" } else { program };
     let found = folders.map(|folder| folder.join(program)).find(|file| file.is_file());
     found.with_context(|| format!("`{program}` is not installed; on Debian, `sudo apt install {package}`"))
 }
@@ -68,10 +72,23 @@ fn check_ipv6() -> anyhow::Result<()> {
 const NEIGHBOUR_LIMITS: [&str; 2] =
     ["net.ipv4.neigh.default.gc_thresh3", "net.ipv6.neigh.default.gc_thresh3"];
 
-const NO_NETEM: &str = "this kernel has no netem: load it with `sudo modprobe -a sch_netem sch_ingress cls_u32 \
-                        act_mirred`, or add --vm to run on a stock kernel in QEMU";
-const NO_HWSIM: &str = "this kernel has no simulated Wi-Fi radios: load them with `sudo modprobe \
-                        mac80211_hwsim radios=0`, or add --vm to run on a stock kernel in QEMU";
+/// What to say about a kernel that lacks something, which `modprobe` with these arguments would load.
+fn lacking(what: &str, modprobe: &str) -> anyhow::Error {
+    if vm::is_guest() {
+        return anyhow!("the guest's kernel has no {what}; name another with --kernel");
+    }
+    anyhow!(
+        "this kernel has no {what}: run `sudo modprobe {modprobe}`, or add --vm to use a stock kernel in QEMU"
+    )
+}
+
+fn check_netem() -> anyhow::Result<()> {
+    if has_netem() { Ok(()) } else { Err(lacking("netem", "-a sch_netem sch_ingress cls_u32 act_mirred")) }
+}
+
+fn check_hwsim() -> anyhow::Result<()> {
+    if has_hwsim() { Ok(()) } else { Err(lacking("hwsim radios", "mac80211_hwsim radios=0")) }
+}
 
 /// The engine that is `wanted`, or without a wish netem if that can carry the plan here.
 pub fn choose_engine(_: &Sandbox, plan: &Plan, wanted: Option<Engine>) -> anyhow::Result<Engine> {
@@ -80,15 +97,19 @@ pub fn choose_engine(_: &Sandbox, plan: &Plan, wanted: Option<Engine>) -> anyhow
         _ => None,
     });
     let mut settings = plan.wires().iter().map(|link| link.impairments).chain(changes).flatten();
-    let obstacle = match wanted {
-        Some(Engine::Builtin) => return Ok(Engine::Builtin),
-        _ if settings.any(|settings| settings.jitter > MAX_JITTER) => {
-            anyhow!("netem has no more than {} of jitter; use --engine builtin", show_duration(MAX_JITTER))
+    if wanted == Some(Engine::Builtin) {
+        return Ok(Engine::Builtin);
+    }
+    let netem = match settings.any(|settings| settings.jitter > MAX_JITTER) {
+        true => {
+            Err(anyhow!("netem has at most {} of jitter; use --engine builtin", show_duration(MAX_JITTER)))
         }
-        _ if !has_netem() => anyhow!(NO_NETEM),
-        _ => return Ok(Engine::Netem),
+        false => check_netem(),
     };
-    if wanted.is_some() { Err(obstacle) } else { Ok(Engine::Builtin) }
+    match netem {
+        Err(_) if wanted.is_none() => Ok(Engine::Builtin),
+        netem => netem.map(|()| Engine::Netem),
+    }
 }
 
 /// Checks, before anything is built, that the host has the programs and the room that `plan` needs.
@@ -97,7 +118,9 @@ pub fn check(plan: &Plan) -> anyhow::Result<()> {
     for node in plan.nodes.iter().filter(|node| node.routing.is_foreign()) {
         daemon_path(node.routing.protocol())?;
     }
-    ensure!(plan.channels.iter().all(|channel| channel.medium == Medium::Builtin) || has_hwsim(), NO_HWSIM);
+    if plan.channels.iter().any(|channel| channel.medium != Medium::Builtin) {
+        check_hwsim()?;
+    }
     let [nodes, links, radios] = [plan.nodes.len(), plan.wires().len(), plan.radios.len()].map(|n| n as u64);
     let (files, limit) =
         (4 * nodes + 2 * links + radios + 4 * plan.flows.len() as u64 + 100, raise_file_limit()?);
@@ -140,6 +163,8 @@ pub fn examine() -> Vec<Finding> {
     for program in ["babeld", "bird"] {
         note(program, false, daemon_path(program).map(|path| path.display().to_string()));
     }
+    let guest = vm::qemu().and_then(|_| Kernel::find());
+    note("--vm", false, guest.map(|kernel| format!("QEMU, with {}", kernel.image().display())));
     match Sandbox::enter() {
         Err(error) => note("namespaces", true, Err(error)),
         Ok(sandbox) => {
@@ -148,8 +173,8 @@ pub fn examine() -> Vec<Finding> {
                 true,
                 Ok(if sandbox.rootless { "without root, in a user namespace" } else { "as root" }.into()),
             );
-            note("netem", false, has_netem().then(|| "available".into()).context(NO_NETEM));
-            note("hwsim", false, has_hwsim().then(|| "available".into()).context(NO_HWSIM));
+            note("netem", false, check_netem().map(|()| "available".into()));
+            note("hwsim", false, check_hwsim().map(|()| "available".into()));
             match try_links() {
                 Err(error) => note("links", true, Err(error)),
                 Ok(redirect) => {

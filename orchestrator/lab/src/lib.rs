@@ -16,6 +16,7 @@ mod registry;
 mod run;
 mod sandbox;
 mod traffic;
+pub mod vm;
 mod watch;
 
 pub use exec::{ExecError, exec};

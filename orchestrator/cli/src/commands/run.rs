@@ -11,7 +11,7 @@ use super::Changes;
 use crate::failure::Outcome;
 use crate::folder::Folder;
 use crate::terminal::tell;
-use crate::{progress, summary};
+use crate::{guest, progress, summary};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -38,6 +38,8 @@ pub(super) struct Options {
     /// Runs without the dashboard
     #[arg(long, conflicts_with = "listen")]
     no_dashboard: bool,
+    #[command(flatten)]
+    guest: guest::Flags,
 }
 
 pub(crate) fn main(args: Args) -> Outcome {
@@ -47,21 +49,29 @@ pub(crate) fn main(args: Args) -> Outcome {
 /// Runs a plan from start to summary.
 pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
     Folder::check(options.out.as_deref())?;
+    let dashboard = || (!options.no_dashboard).then(|| Dashboard::start(options.listen)).transpose();
+    if options.guest.wants_guest() {
+        return options.guest.run(options.out.as_deref(), dashboard);
+    }
     host::check(&plan)?;
     let sandbox = Sandbox::enter()?;
     let wanted = [Engine::Netem, Engine::Builtin].into_iter().find(|engine| engine.name() == options.engine);
     let engine = host::choose_engine(&sandbox, &plan, wanted)?;
     let registration = Registration::claim(&sandbox, &plan.name)?;
-    let dashboard = (!options.no_dashboard).then(|| Dashboard::start(options.listen)).transpose()?;
+    let dashboard = if options.guest.is_inside() { None } else { dashboard()? };
     let folder = Folder::create(options.out.as_deref(), &plan)?;
 
     progress::notes(&plan);
     if let Some(dashboard) = &dashboard {
         tell(format_args!("dashboard: {}", dashboard.url()));
     }
-    tell(format_args!("shell:     meshbed exec {} {}\n", registration.name(), plan.nodes[0].name));
+    if !options.guest.is_inside() {
+        tell(format_args!("shell:     meshbed exec {} {}", registration.name(), plan.nodes[0].name));
+    }
+    tell("");
 
-    let sinks = dashboard.iter().map(Dashboard::sink).chain([progress::sink()]).collect();
+    let to_host = (options.guest.is_inside() && !options.no_dashboard).then(guest::sink).transpose()?;
+    let sinks = dashboard.iter().map(Dashboard::sink).chain(to_host).chain([progress::sink()]).collect();
     let output = Output { events: folder.events()?, logs: folder.logs()?, sinks };
     let report = folder.conclude(Lab { plan: plan.into(), engine, registration }.run(output)?);
     if let Some(dashboard) = dashboard {

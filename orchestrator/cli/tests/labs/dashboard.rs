@@ -19,7 +19,10 @@ flows: [{name: <i>call</i>, from: b, to: d, rate: 100kbit}]
 ";
 
 fn diamond() -> Run {
-    Run::start(DIAMOND, &["run", "lab.yaml", "--listen", "127.0.0.1:0"], || Command::new(MESHBED))
+    // netem does not measure delay.
+    Run::start(DIAMOND, &["run", "lab.yaml", "--listen", "127.0.0.1:0", "--engine", "builtin"], || {
+        Command::new(MESHBED)
+    })
 }
 
 /// Runs a real network until it converges, and checks what the page makes of it.

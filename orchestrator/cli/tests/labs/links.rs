@@ -1,10 +1,16 @@
 //! Links do what they are set to, as measured by ping and iperf3.
+//!
+//! Here they run on the builtin engine, and `netem.rs` runs them again in a guest.
 
-use crate::support::{Run, shared_machine, whole_machine};
+use crate::support::{Run, guest, shared_machine, whole_machine};
+
+fn start(lab: &str) -> Run {
+    Run::on_engine(lab, if guest::is_inside() { "netem" } else { "builtin" })
+}
 
 /// Two nodes with fixed routes and neighbours, so that the link carries only the test's packets.
 fn pair(settings: &str) -> Run {
-    let run = Run::lab(&format!("routing: none\nlinks: [{{endpoints: [a, b], {settings}}}]"));
+    let run = start(&format!("routing: none\nlinks: [{{endpoints: [a, b], {settings}}}]"));
     for (node, other, address) in [("a", "b", "10.0.0.2"), ("b", "a", "10.0.0.1")] {
         let mac = run.sh(other, "cat /sys/class/net/eth1/address");
         run.sh(
@@ -17,7 +23,8 @@ fn pair(settings: &str) -> Run {
 
 /// The sequence number and round-trip milliseconds of each reply, in the order they came.
 fn pings(run: &Run, count: u32, interval: f64) -> Vec<(u32, f64)> {
-    let output = run.sh("a", &format!("ping -4 -n -c {count} -i {interval} b"));
+    // Long, because netem may corrupt the Ethernet header too, and a flipped bit in the source does no harm.
+    let output = run.sh("a", &format!("ping -4 -n -s 600 -c {count} -i {interval} b"));
     let field = |line: &str, name: &str| line.split_once(name)?.1.split(' ').next()?.parse::<f64>().ok();
     output
         .lines()
@@ -38,6 +45,11 @@ fn assert_binomial(what: &str, count: usize, trials: u32, chance: f64) {
         (f64::from(trials) * chance, 3.29 * (f64::from(trials) * chance * (1.0 - chance)).sqrt());
     println!("{what}: {count} of {trials}; expected {mean} ± {spread:.0}");
     assert!((count as f64 - mean).abs() <= spread);
+}
+
+/// A guest is emulated, and shows only that a setting works.
+fn tolerance(on_the_host: f64) -> f64 {
+    if guest::is_inside() { 4.0 * on_the_host } else { on_the_host }
 }
 
 /// The bits per second that iperf3's server received.
@@ -62,7 +74,7 @@ fn rate_is_within_three_percent() {
     // The rate is that of frames, which add Ethernet, IP and UDP headers.
     let frames = received * (1400.0 + 14.0 + 20.0 + 8.0) / 1400.0;
     println!("20 Mbit/s carried {:.3} Mbit/s", frames / 1e6);
-    assert!((frames / 20e6 - 1.0).abs() < 0.03);
+    assert!((frames / 20e6 - 1.0).abs() < tolerance(0.03));
 }
 
 #[test]
@@ -70,7 +82,7 @@ fn median_delay_is_within_a_millisecond() {
     let _machine = whole_machine();
     let times = sorted_times(&pings(&pair("delay: 20ms, reverse: {delay: 5ms}"), 200, 0.01));
     println!("20 ms and 5 ms gave a median round trip of {} ms", times[100]);
-    assert!((times[100] - 25.0).abs() < 1.0);
+    assert!((times[100] - 25.0).abs() < tolerance(1.0));
 }
 
 #[test]
@@ -122,6 +134,19 @@ fn a_queue_holds_its_number_of_packets() {
 }
 
 #[test]
+fn a_long_fast_link_loses_nothing() {
+    let _machine = shared_machine();
+    let run = pair("delay: 4s, rate: 1gbit, reverse: {delay: 0}");
+    // All at once, and five times what netem holds unless it is told otherwise.
+    run.sh("a", "ping -4 -q -c 5000 -l 5000 -W 0.1 b || true");
+    let count = |node, name: &str| run.json(node, &format!("nstat -aszj {name}"))["kernel"][name].as_u64();
+    assert_eq!(count("a", "IcmpOutEchos"), Some(5000));
+    // The link keeps its order, so the answer to this comes after all of them.
+    run.sh("a", "ping -4 -c 1 -W 60 b");
+    assert_eq!(count("b", "IcmpInEchos"), Some(5001));
+}
+
+#[test]
 fn an_impaired_link_carries_wire_sized_packets_up_to_its_mtu() {
     let _machine = shared_machine();
     let run = pair("delay: 1ms, rate: 100mbit, mtu: 4000");
@@ -151,5 +176,5 @@ expect:
   - {by: 20s, node: a, run: ping -c1 -W1 b | grep 'time=2.. ms'}
   - {by: 24s, node: a, run: ping -c1 -W1 b | grep 'time=3.. ms'}
 ";
-    Run::lab(lab).wait().passed();
+    start(lab).wait().passed();
 }

@@ -12,11 +12,17 @@ pub(crate) struct Health {
     lateness_us: Histogram<u64>,
     /// Frames that the model did not lose, but there was no time or no room for.
     pub(super) dropped: u64,
+    /// Frames that netem let go faster than the kernel could receive them.
+    pub(super) overruns: u64,
 }
 
 impl Health {
     pub(super) fn new() -> Self {
-        Self { lateness_us: Histogram::new_with_max(3_600_000_000, 2).expect("valid bounds"), dropped: 0 }
+        Self {
+            lateness_us: Histogram::new_with_max(3_600_000_000, 2).expect("valid bounds"),
+            dropped: 0,
+            overruns: 0,
+        }
     }
 
     pub(super) fn sent(&mut self, late: Duration) {
@@ -26,6 +32,7 @@ impl Health {
     pub(crate) fn and(mut self, other: Self) -> Self {
         self.lateness_us += other.lateness_us;
         self.dropped += other.dropped;
+        self.overruns += other.overruns;
         self
     }
 
@@ -49,6 +56,12 @@ impl Health {
                 self.dropped
             )
         });
-        late.into_iter().chain(dropped)
+        let overruns = (self.overruns > 0).then(|| {
+            format!(
+                "the kernel could not keep up and dropped {} frames; raise net.core.netdev_max_backlog",
+                self.overruns
+            )
+        });
+        late.into_iter().chain(dropped).chain(overruns)
     }
 }

@@ -28,6 +28,10 @@ impl Port {
         [Self(2 * link), Self(2 * link + 1)]
     }
 
+    pub(super) fn link(self) -> LinkId {
+        self.0 / 2
+    }
+
     pub(super) fn side(self) -> usize {
         self.0 % 2
     }
@@ -54,6 +58,8 @@ pub(super) struct NodeEnd<'a> {
 pub(crate) struct Counts {
     pub(super) packets_in: u64,
     pub(super) bytes_out: u64,
+    /// Frames that the kernel had no room for, on their way in and on their way out.
+    pub(super) overruns: [u64; 2],
     /// What netem dropped of the node's packets, before the port and after it.
     pub(super) netem_drops: [u32; 2],
 }
@@ -61,9 +67,12 @@ pub(crate) struct Counts {
 impl Counts {
     fn of(link: &LinkMessage) -> Self {
         let counts = link.attributes.iter().find_map(|attribute| match attribute {
-            LinkAttribute::Stats64(stats) => {
-                Some(Self { packets_in: stats.rx_packets, bytes_out: stats.tx_bytes, ..Self::default() })
-            }
+            LinkAttribute::Stats64(stats) => Some(Self {
+                packets_in: stats.rx_packets,
+                bytes_out: stats.tx_bytes,
+                overruns: [stats.rx_dropped, stats.tx_dropped],
+                ..Self::default()
+            }),
             _ => None,
         });
         counts.unwrap_or_default()

@@ -11,11 +11,18 @@ pub(super) struct Meter {
     port: Counts,
     engine: Totals,
     bytes_out: u64,
+    overruns: [u64; 2],
 }
 
 impl Meter {
     pub(super) fn restart(&mut self, port: Counts, engine: Totals) {
-        (self.port, self.engine) = (port, engine);
+        (self.port, self.engine, self.overruns) = (port, engine, port.overruns);
+    }
+
+    /// The frames that the kernel has had no room for at this port, since this was last asked.
+    pub(super) fn overruns(&mut self, near: Counts) -> u64 {
+        let before = std::mem::replace(&mut self.overruns, near.overruns);
+        near.overruns.iter().zip(before).map(|(now, before)| now.saturating_sub(before)).sum()
     }
 
     /// The bits per second that left by the `far` port.

@@ -19,7 +19,6 @@ mod offload;
 mod radios;
 mod socket;
 
-use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -32,7 +31,7 @@ pub(crate) use self::hub::{Counts, Hub};
 use self::hub::{NodeEnd, Port};
 use self::meter::Meter;
 pub(crate) use self::netem::MAX_JITTER;
-use self::netem::Stage;
+use self::netem::{Lane, Stage};
 pub(crate) use self::radios::{Radios, has_hwsim};
 use crate::node::Namespace;
 
@@ -66,6 +65,7 @@ pub(crate) struct Links {
     choice: Engine,
     engine: engine::Engine,
     wires: Vec<Wire>,
+    overruns: u64,
 }
 
 struct Wire {
@@ -89,7 +89,14 @@ enum Carrier {
 
 impl Links {
     pub(crate) fn new(plan: Arc<Plan>, hub: Hub, choice: Engine) -> anyhow::Result<Self> {
-        Ok(Self { engine: engine::Engine::start(plan.wires().len())?, plan, hub, choice, wires: Vec::new() })
+        Ok(Self {
+            engine: engine::Engine::start(plan.wires().len())?,
+            plan,
+            hub,
+            choice,
+            wires: Vec::new(),
+            overruns: 0,
+        })
     }
 
     /// Builds the plan's radios. Their interfaces take whatever indices the wires have left.
@@ -138,13 +145,11 @@ impl Links {
         self.carry(id, state == LinkState::Up, impairments, namespaces).await?;
         let down = state == LinkState::Down;
         let changed = std::mem::replace(&mut self.wires[id].down, down) != down;
-        let drops = self.netem_drops([id], namespaces).await?;
         for (side, port) in Port::both(id).into_iter().enumerate() {
             if changed {
                 self.hub.set_carrier(port, !down).await?;
             }
-            let netem_drops = drops.get(&port).copied().unwrap_or_default();
-            let counts = Counts { netem_drops, ..self.hub.counts_of(port).await? };
+            let counts = with_drops(self.hub.counts_of(port).await?, self.lane(port, namespaces)).await;
             self.wires[id].meters[side].restart(counts, self.engine.totals(port));
         }
         Ok(())
@@ -218,34 +223,13 @@ impl Links {
         Ok(())
     }
 
-    /// What netem's two stages have dropped of the packets that enter these wires' ports.
-    fn netem_drops<I: IntoIterator<Item = LinkId>>(
-        &self,
-        wires: I,
-        namespaces: &[Namespace],
-    ) -> impl Future<Output = anyhow::Result<HashMap<Port, [u32; 2]>>> + use<I> {
-        let mut nodes = BTreeMap::new();
-        for id in wires.into_iter().filter(|&id| self.wires[id].carrier == Carrier::Netem) {
-            let link = &self.plan.links[id];
-            for (side, port) in Port::both(id).into_iter().enumerate() {
-                let handle = &namespaces[link.ends[side]].netlink.handle;
-                let (_, ports) = nodes.entry(link.ends[side]).or_insert_with(|| (handle.clone(), Vec::new()));
-                ports.push((port, FIRST_INDEX + link.ports[side]));
-            }
-        }
-        let hub = self.hub.handle().clone();
-        async move {
-            let mut all = HashMap::new();
-            let queues = if nodes.is_empty() { HashMap::new() } else { netem::drops(hub).await? };
-            for (handle, ports) in nodes.into_values() {
-                let lines = netem::drops(handle).await?;
-                for (port, index) in ports {
-                    let drops = [lines.get(&index), queues.get(&port.peer().index())];
-                    all.insert(port, drops.map(|count| count.copied().unwrap_or_default()));
-                }
-            }
-            Ok(all)
-        }
+    /// Where netem works on what enters a port, if it does.
+    fn lane(&self, port: Port, namespaces: &[Namespace]) -> Option<Lane> {
+        let (link, side) = (&self.plan.links[port.link()], port.side());
+        (self.wires[port.link()].carrier == Carrier::Netem).then(|| {
+            let line = (namespaces[link.ends[side]].netlink.handle.clone(), FIRST_INDEX + link.ports[side]);
+            Lane([line, (self.hub.handle().clone(), port.peer().index())])
+        })
     }
 
     /// Reads every port's counters, for [`Self::measure`].
@@ -254,17 +238,17 @@ impl Links {
         namespaces: &[Namespace],
     ) -> impl Future<Output = anyhow::Result<Vec<Counts>>> + use<> {
         let (counts, plan) = (self.hub.counts(self.wires.len()), Arc::clone(&self.plan));
-        let drops = self.netem_drops(0..self.wires.len(), namespaces);
+        let lanes: Vec<_> = (0..2 * self.wires.len()).map(|port| self.lane(Port(port), namespaces)).collect();
         async move {
-            let drops = drops.await?;
-            let present = counts.await?.into_iter().enumerate().map(|(port, counts)| {
-                let (link, side) = (&plan.links[port / 2], Port(port).side());
-                let netem_drops = drops.get(&Port(port)).copied().unwrap_or_default();
-                counts.map(|counts| Counts { netem_drops, ..counts }).with_context(|| {
+            let mut all = Vec::new();
+            for ((counts, lane), port) in counts.await?.into_iter().zip(lanes).zip((0..).map(Port)) {
+                let (link, side) = (&plan.links[port.link()], port.side());
+                let counts = counts.with_context(|| {
                     format!("{} of {} was deleted", link.interface(side), plan.nodes[link.ends[side]].name)
-                })
-            });
-            present.collect()
+                })?;
+                all.push(with_drops(counts, lane).await);
+            }
+            Ok(all)
         }
     }
 
@@ -274,6 +258,9 @@ impl Links {
             let [forward, reverse] = Port::both(link).map(|port| {
                 let meter = &mut wire.meters[port.side()];
                 let throughput = meter.throughput(counts[port.peer().0], elapsed);
+                if wire.carrier == Carrier::Netem && !wire.down {
+                    self.overruns += meter.overruns(counts[port.0]);
+                }
                 match wire.carrier {
                     Carrier::Engine => meter.by_engine(self.engine.totals(port), throughput),
                     Carrier::Netem => meter.by_netem(counts[port.0], throughput),
@@ -295,8 +282,15 @@ impl Links {
 
     /// Stops the engine, and says how well it kept up.
     pub(crate) fn stop(self) -> anyhow::Result<Health> {
-        self.engine.stop()
+        let mut health = self.engine.stop()?;
+        health.overruns = self.overruns;
+        Ok(health)
     }
+}
+
+async fn with_drops(counts: Counts, lane: Option<Lane>) -> Counts {
+    let Some(lane) = lane else { return counts };
+    Counts { netem_drops: lane.drops().await, ..counts }
 }
 
 fn disable_offloads(link: &Link, namespaces: &[Namespace]) -> anyhow::Result<()> {

@@ -8,21 +8,19 @@
 //! stage for each, the line can be as long as it needs to be and the queue is still exactly `queue`. And
 //! the queue is out of the sender's sight, whose sockets would otherwise be told of every drop.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::StreamExt;
 use meshbed_medium::{burst_transitions, queue_limit};
 use meshbed_model::Impairment;
+use meshbed_wireless::genl::encode as attributes;
 use rtnetlink::Handle;
 use rtnetlink::packet_core::{
-    DefaultNla, NLA_F_NESTED, NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage,
-    NetlinkPayload,
+    DefaultNla, NLA_F_NESTED, NLM_F_ACK, NLM_F_CREATE, NLM_F_ECHO, NLM_F_REPLACE, NLM_F_REQUEST,
+    NetlinkMessage, NetlinkPayload,
 };
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage};
-
-use super::radios::attributes;
 
 /// netem silently takes any more for this much.
 pub(crate) const MAX_JITTER: Duration = Duration::from_nanos(i32::MAX as u64);
@@ -72,8 +70,10 @@ impl Stage {
         let Impairment { delay, jitter, loss, duplicate, corrupt, reorder, .. } = self.settings;
         let chance = |share: f64| (share * f64::from(u32::MAX)).round() as u32;
         let words = |words: &[u32]| words.iter().flat_map(|word| word.to_ne_bytes()).collect::<Vec<_>>();
+        let bursts = burst_transitions(&self.settings);
+        let independent = if bursts.is_some() { 0 } else { chance(loss.get()) };
         let gap = u32::from(reorder.get() > 0.0);
-        let mut options = words(&[0, self.limit, chance(loss.get()), gap, chance(duplicate.get()), 0]);
+        let mut options = words(&[0, self.limit, independent, gap, chance(duplicate.get()), 0]);
         options.extend(attributes(&[
             (NETEM_REORDER, &words(&[chance(reorder.get()), 0])),
             (NETEM_CORRUPT, &words(&[chance(corrupt.get()), 0])),
@@ -82,7 +82,7 @@ impl Stage {
             (NETEM_LATENCY64, &(delay.as_nanos() as i64).to_ne_bytes()),
             (NETEM_JITTER64, &(jitter.as_nanos() as i64).to_ne_bytes()),
         ]));
-        if let Some([start, go_on]) = burst_transitions(&self.settings) {
+        if let Some([start, go_on]) = bursts {
             // No packet gets through in the bad state, and none is lost in the good one.
             let model = attributes(&[(NETEM_LOSS_GE, &words(&[chance(start), chance(1.0 - go_on), 0, 0]))]);
             options.extend(attributes(&[(NETEM_LOSS | NLA_F_NESTED, &model)]));
@@ -92,33 +92,58 @@ impl Stage {
 
     /// Makes it an interface's root qdisc, or changes the one that is there without losing its packets.
     pub(super) async fn apply(&self, handle: &Handle, index: u32) -> Result<(), rtnetlink::Error> {
-        let mut qdisc = TcMessage::with_index(index.cast_signed());
-        (qdisc.header.parent, qdisc.header.handle) = (TcHandle::ROOT, HANDLE);
+        let mut qdisc = root_qdisc(index);
         let options = TcAttribute::Other(DefaultNla::new(libc::TCA_OPTIONS, self.options()));
         qdisc.attributes = vec![TcAttribute::Kind("netem".into()), options];
-        let mut request = NetlinkMessage::from(RouteNetlinkMessage::NewQueueDiscipline(qdisc));
-        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE | NLM_F_REPLACE;
-        match handle.clone().request(request)?.next().await.map(|reply| reply.payload) {
-            Some(NetlinkPayload::Error(error)) if error.code.is_some() => {
-                Err(rtnetlink::Error::NetlinkError(error))
-            }
-            _ => Ok(()),
-        }
+        let request = RouteNetlinkMessage::NewQueueDiscipline(qdisc);
+        ask(handle, request, NLM_F_CREATE | NLM_F_REPLACE).await.map(drop)
     }
 }
 
-/// Tells our qdiscs from any that a user adds.
-const HANDLE: TcHandle = TcHandle { major: 0x6d62, minor: 0 };
+fn root_qdisc(index: u32) -> TcMessage {
+    let mut qdisc = TcMessage::with_index(index.cast_signed());
+    // The handle tells ours from any that a user puts there.
+    (qdisc.header.parent, qdisc.header.handle) = (TcHandle::ROOT, TcHandle { major: 0x6d62, minor: 0 });
+    qdisc
+}
 
-/// The packets that each of our qdiscs in a namespace has dropped, by interface index. The counts wrap.
-pub(super) async fn drops(handle: Handle) -> Result<HashMap<u32, u32>, rtnetlink::Error> {
-    let qdiscs: Vec<_> = handle.qdisc().get().execute().try_collect().await?;
-    let ours = qdiscs.iter().filter(|qdisc| qdisc.header.handle == HANDLE);
-    let drops = ours.filter_map(|qdisc| {
-        qdisc.attributes.iter().find_map(|attribute| match attribute {
-            TcAttribute::Stats(stats) => Some((qdisc.header.index.cast_unsigned(), stats.drops)),
-            _ => None,
-        })
-    });
-    Ok(drops.collect())
+async fn ask(
+    handle: &Handle,
+    request: RouteNetlinkMessage,
+    flags: u16,
+) -> Result<Option<RouteNetlinkMessage>, rtnetlink::Error> {
+    let mut request = NetlinkMessage::from(request);
+    request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+    let (mut replies, mut answer) = (handle.clone().request(request)?, None);
+    while let Some(reply) = replies.next().await {
+        match reply.payload {
+            NetlinkPayload::Error(error) if error.code.is_some() => {
+                return Err(rtnetlink::Error::NetlinkError(error));
+            }
+            NetlinkPayload::InnerMessage(message) => answer = Some(message),
+            _ => {}
+        }
+    }
+    Ok(answer)
+}
+
+/// The packets that our qdisc on an interface has dropped, if it is there. The count wraps.
+async fn drops(handle: &Handle, index: u32) -> Option<u32> {
+    // Not a dump, of which a socket has only one at a time.
+    let answer = ask(handle, RouteNetlinkMessage::GetQueueDiscipline(root_qdisc(index)), NLM_F_ECHO).await;
+    let Ok(Some(RouteNetlinkMessage::NewQueueDiscipline(qdisc))) = answer else { return None };
+    qdisc.attributes.iter().find_map(|attribute| match attribute {
+        TcAttribute::Stats(stats) => Some(stats.drops),
+        _ => None,
+    })
+}
+
+/// One direction of a wire: for each stage, its namespace and its interface.
+pub(super) struct Lane(pub [(Handle, u32); 2]);
+
+impl Lane {
+    pub(super) async fn drops(&self) -> [u32; 2] {
+        let [line, queue] = &self.0;
+        [drops(&line.0, line.1).await, drops(&queue.0, queue.1).await].map(Option::unwrap_or_default)
+    }
 }

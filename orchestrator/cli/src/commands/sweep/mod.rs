@@ -19,6 +19,7 @@ use self::store::Store;
 use super::{Changes, sim};
 use crate::failure::{FAILED, Failure, Outcome};
 use crate::folder::Folder;
+use crate::guest;
 use crate::terminal::{counted, print, tell};
 
 #[derive(clap::Args)]
@@ -34,7 +35,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     changes: Changes,
     /// Simulates the runs, several at a time
-    #[arg(long)]
+    #[arg(long, conflicts_with = "vm")]
     sim: bool,
     /// Leaves out what cannot be simulated
     #[arg(long, requires = "sim")]
@@ -57,10 +58,15 @@ pub(crate) struct Args {
     /// A sweep has no dashboard; this lets one command line serve `run` too
     #[arg(long, hide = true)]
     no_dashboard: bool,
+    #[command(flatten)]
+    guest: guest::Flags,
 }
 
 pub(crate) fn main(args: Args) -> Outcome {
     let grid = Grid::new(&args)?;
+    if args.guest.wants_guest() {
+        return args.guest.run(args.out.as_deref(), || Ok(None));
+    }
     let store = Store::open(args.out.as_deref(), &grid)?;
     for other in &args.merge {
         store.merge(other, &grid)?;

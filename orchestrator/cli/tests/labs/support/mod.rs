@@ -2,6 +2,7 @@
 
 pub(crate) mod browser;
 pub(crate) mod corpus;
+pub(crate) mod guest;
 
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
@@ -97,6 +98,10 @@ impl Finished {
 impl Run {
     pub(crate) fn lab(lab: &str) -> Self {
         Self::start(lab, &["run", "lab.yaml", "--no-dashboard"], || Command::new(MESHBED))
+    }
+
+    pub(crate) fn on_engine(lab: &str, engine: &str) -> Self {
+        Self::start(lab, &["run", "lab.yaml", "--no-dashboard", "--engine", engine], || Command::new(MESHBED))
     }
 
     pub(crate) fn simulation(lab: &str, flags: &[&str]) -> Self {

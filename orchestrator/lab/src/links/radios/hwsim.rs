@@ -5,12 +5,13 @@
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 
 use anyhow::Context;
 use meshbed_medium::Rate;
 use meshbed_model::Channel;
+use meshbed_wireless::genl::{Connection, Message};
 
-use super::genl::{Connection, Message};
 use crate::links::socket::enlarge_buffer;
 
 const FAMILY: &str = "MAC80211_HWSIM";
@@ -40,7 +41,7 @@ pub(super) type Address = [u8; 6];
 /// A frame that a radio wants to send.
 pub(super) struct Transmission {
     pub from: Address,
-    pub frame: Vec<u8>,
+    pub frame: Arc<[u8]>,
     pub ticket: Ticket,
 }
 
@@ -109,7 +110,7 @@ impl Hwsim {
             };
             Some(Transmission {
                 from: message.fixed(ATTR_ADDR_TRANSMITTER)?,
-                frame: message.get(ATTR_FRAME)?,
+                frame: message.get(ATTR_FRAME)?.into(),
                 ticket,
             })
         });

@@ -160,7 +160,7 @@ impl Medium {
             };
             for hwsim::Transmission { from, frame, ticket } in transmissions {
                 if let Some(&radio) = self.wifi_radios.get(&from) {
-                    self.offer(now, radio, Header::of_wifi(&frame), Payload(frame.into(), ticket));
+                    self.offer(now, radio, Header::of_wifi(&frame), Payload(frame, ticket));
                 }
             }
         }

@@ -3,11 +3,9 @@
 //! On the builtin medium a `wlanN` is a veth pair to the hub, like a wire's end. On hwsim it is a Wi-Fi
 //! interface whose driver hands every frame to us. One thread takes both kinds through the same model.
 
-mod genl;
 mod header;
 mod hwsim;
 mod medium;
-mod nl80211;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -17,12 +15,11 @@ use anyhow::{Context, anyhow};
 use futures_util::TryStreamExt;
 use meshbed_medium::{Path, Tally};
 use meshbed_model::{LinkId, Medium as Kind, Mode, NodeId, Plan, Radio, RadioId};
+use meshbed_wireless::Nl80211;
 
-pub(super) use self::genl::encode as attributes;
 use self::hwsim::Hwsim;
 pub(crate) use self::hwsim::is_available as has_hwsim;
 use self::medium::{Device, Medium, Shared};
-use self::nl80211::Nl80211;
 use super::hub::{Hub, NodeEnd, Port};
 use super::socket::PacketSocket;
 use super::{Health, offload};
@@ -153,7 +150,7 @@ async fn add_wifi(
     namespace: &Namespace,
 ) -> anyhow::Result<(Device, u32)> {
     let (address, mut nl80211) = (hwsim.add_radio()?, Nl80211::open()?);
-    let index = nl80211.only_interface()?;
+    let index = *nl80211.interfaces()?.first().context("the radio has no interface")?;
     hub.relabel(index, radio.interface(), radio.mac()).await?;
     nl80211.set_mode(index, mode)?;
     nl80211.move_to(index, namespace.file())?;

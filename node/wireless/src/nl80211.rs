@@ -1,17 +1,19 @@
-//! Handing a Wi-Fi radio to a node, and joining it to its channel's network.
+//! Setting Wi-Fi interfaces up, and asking them about their stations.
 
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
+use std::time::Duration;
 
 use meshbed_model::{Channel, Mode};
 use rtnetlink::packet_core::NLA_F_NESTED;
 
-use super::genl::{Connection, Message, encode};
+use super::genl::{Connection, Message, encode, find};
 
 // From linux/nl80211.h.
 const CMD_GET_INTERFACE: u8 = 5;
 const CMD_SET_INTERFACE: u8 = 6;
+const CMD_GET_STATION: u8 = 17;
 const CMD_JOIN_IBSS: u8 = 43;
 const CMD_SET_WIPHY_NETNS: u8 = 49;
 const CMD_JOIN_MESH: u8 = 68;
@@ -19,6 +21,7 @@ const ATTR_IFINDEX: u16 = 3;
 const ATTR_IFTYPE: u16 = 5;
 const ATTR_MAC: u16 = 6;
 const ATTR_BEACON_INTERVAL: u16 = 12;
+const ATTR_STA_INFO: u16 = 21;
 const ATTR_MESH_ID: u16 = 24;
 const ATTR_MESH_CONFIG: u16 = 35;
 const ATTR_WIPHY_FREQ: u16 = 38;
@@ -27,6 +30,11 @@ const ATTR_FREQ_FIXED: u16 = 60;
 const ATTR_NETNS_FD: u16 = 219;
 const IFTYPE_ADHOC: u32 = 1;
 const IFTYPE_MESH_POINT: u32 = 7;
+const STA_INFO_INACTIVE_TIME: u16 = 1;
+const STA_INFO_SIGNAL: u16 = 7;
+const STA_INFO_TX_BITRATE: u16 = 8;
+const STA_INFO_RX_BITRATE: u16 = 14;
+const RATE_INFO_BITRATE32: u16 = 5;
 const MESHCONF_MAX_PEER_LINKS: u16 = 4;
 const MESHCONF_FORWARDING: u16 = 19;
 const MESHCONF_PLINK_TIMEOUT: u16 = 28;
@@ -39,37 +47,76 @@ const PEER_TIMEOUT: u32 = 10;
 /// With one fixed cell, two groups of nodes that meet need not merge first.
 const BSSID: [u8; 6] = [2, 0, 0, 0xfe, 0, 0];
 
+/// What a driver knows about one neighbour.
+#[derive(Clone, Copy, Debug)]
+pub struct Station {
+    /// Its address.
+    pub mac: [u8; 6],
+    /// How long ago it was last heard.
+    pub silent_for: Option<Duration>,
+    /// The strength of its last frame.
+    pub signal_dbm: Option<i8>,
+    /// The rate of the last unicast frame from it.
+    pub incoming_bps: Option<u64>,
+    /// The rate of the last unicast frame to it.
+    pub outgoing_bps: Option<u64>,
+}
+
+impl Station {
+    fn of(message: &Message) -> Option<Self> {
+        let info = message.get(ATTR_STA_INFO)?;
+        let number =
+            |attributes, kind| Some(u64::from(u32::from_ne_bytes(*find(attributes, kind)?.first_chunk()?)));
+        let rate =
+            |kind| Some(number(find(info, kind)?, RATE_INFO_BITRATE32)? * 100_000).filter(|&bps| bps > 0);
+        Some(Self {
+            mac: message.fixed(ATTR_MAC)?,
+            silent_for: number(info, STA_INFO_INACTIVE_TIME).map(Duration::from_millis),
+            signal_dbm: find(info, STA_INFO_SIGNAL).and_then(<[u8]>::first).map(|dbm| dbm.cast_signed()),
+            incoming_bps: rate(STA_INFO_RX_BITRATE),
+            outgoing_bps: rate(STA_INFO_TX_BITRATE),
+        })
+    }
+}
+
 /// A connection to the network namespace in which it was opened.
-pub(super) struct Nl80211 {
+pub struct Nl80211 {
     connection: Connection,
     family: u16,
 }
 
 impl Nl80211 {
-    pub(super) fn open() -> io::Result<Self> {
+    /// Fails with `NotFound` on a kernel without Wi-Fi.
+    pub fn open() -> io::Result<Self> {
         let mut connection = Connection::open(0)?;
         Ok(Self { family: connection.resolve("nl80211")?, connection })
     }
 
-    /// The index of the namespace's one wireless interface.
-    pub(super) fn only_interface(&mut self) -> io::Result<u32> {
+    /// The indices of the wireless interfaces.
+    pub fn interfaces(&mut self) -> io::Result<Vec<u32>> {
         let all = self.connection.dump(Message::new(self.family, CMD_GET_INTERFACE, &[]))?;
-        let index = all.iter().find_map(|interface| interface.fixed(ATTR_IFINDEX));
-        index.map(u32::from_ne_bytes).ok_or(io::ErrorKind::NotFound.into())
+        Ok(all.iter().filter_map(|interface| interface.fixed(ATTR_IFINDEX)).map(u32::from_ne_bytes).collect())
     }
 
-    pub(super) fn set_mode(&mut self, index: u32, mode: Mode) -> io::Result<()> {
+    /// The neighbours that an interface's driver knows.
+    pub fn stations(&mut self, index: u32) -> io::Result<Vec<Station>> {
+        let request = Message::new(self.family, CMD_GET_STATION, &[(ATTR_IFINDEX, &index.to_ne_bytes())]);
+        Ok(self.connection.dump(request)?.iter().filter_map(Station::of).collect())
+    }
+
+    /// The interface must be down.
+    pub fn set_mode(&mut self, index: u32, mode: Mode) -> io::Result<()> {
         let kind = if mode == Mode::Mesh { IFTYPE_MESH_POINT } else { IFTYPE_ADHOC };
         self.command(CMD_SET_INTERFACE, index, &[(ATTR_IFTYPE, &kind.to_ne_bytes())])
     }
 
     /// Moves the interface's whole radio.
-    pub(super) fn move_to(&mut self, index: u32, namespace: &File) -> io::Result<()> {
+    pub fn move_to(&mut self, index: u32, namespace: &File) -> io::Result<()> {
         self.command(CMD_SET_WIPHY_NETNS, index, &[(ATTR_NETNS_FD, &namespace.as_raw_fd().to_ne_bytes())])
     }
 
-    /// Naming no channel width keeps the radio to the rates of 802.11a.
-    pub(super) fn join(&mut self, index: u32, channel: &Channel, mode: Mode) -> io::Result<()> {
+    /// Starts or joins the channel's network. Naming no channel width keeps the radio to the rates of 802.11a.
+    pub fn join(&mut self, index: u32, channel: &Channel, mode: Mode) -> io::Result<()> {
         let (name, frequency) = (channel.name.as_bytes(), channel.frequency_mhz.to_ne_bytes());
         let common =
             [(ATTR_WIPHY_FREQ, &frequency[..]), (ATTR_BEACON_INTERVAL, &BEACON_INTERVAL.to_ne_bytes())];

@@ -1,12 +1,12 @@
-//! Generic netlink without a runtime, as the medium's thread needs it. No crate knows hwsim's family.
+//! Generic netlink without a runtime. The kernel answers a request before `send` returns.
 
 use std::convert::Infallible;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use rtnetlink::packet_core::{
-    DefaultNla, Emitable, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NetlinkDeserializable, NetlinkHeader,
-    NetlinkMessage, NetlinkPayload, NetlinkSerializable, NlasIterator,
+    DefaultNla, Emitable, NLA_HEADER_SIZE, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NetlinkDeserializable,
+    NetlinkHeader, NetlinkMessage, NetlinkPayload, NetlinkSerializable, NlasIterator,
 };
 use rtnetlink::sys::protocols::NETLINK_GENERIC;
 use rtnetlink::sys::{Socket, SocketAddr};
@@ -16,29 +16,39 @@ const HEADER: usize = 4;
 /// The kernel makes no larger datagram for a reader that offers this much.
 const MAX_DATAGRAM: usize = 32 << 10;
 
-pub(super) struct Message {
-    pub family: u16,
+/// A command of some family, with its attributes.
+pub struct Message {
+    family: u16,
+    /// What is asked or told.
     pub command: u8,
     attributes: Vec<u8>,
 }
 
 impl Message {
-    pub(super) fn new(family: u16, command: u8, attributes: &[(u16, &[u8])]) -> Self {
+    /// Each attribute is a type and a value.
+    pub fn new(family: u16, command: u8, attributes: &[(u16, &[u8])]) -> Self {
         Self { family, command, attributes: encode(attributes) }
     }
 
-    pub(super) fn get(&self, kind: u16) -> Option<Vec<u8>> {
-        let mut attributes = NlasIterator::new(&self.attributes).flatten();
-        attributes.find(|attribute| attribute.kind() == kind).map(|attribute| attribute.value().to_vec())
+    /// The value of an attribute.
+    pub fn get(&self, kind: u16) -> Option<&[u8]> {
+        find(&self.attributes, kind)
     }
 
-    pub(super) fn fixed<const N: usize>(&self, kind: u16) -> Option<[u8; N]> {
+    /// The same, if it has this length.
+    pub fn fixed<const N: usize>(&self, kind: u16) -> Option<[u8; N]> {
         self.get(kind)?.try_into().ok()
     }
 }
 
+/// The value of one of several attributes.
+pub(crate) fn find(attributes: &[u8], kind: u16) -> Option<&[u8]> {
+    let found = NlasIterator::new(attributes).flatten().find(|attribute| attribute.kind() == kind)?;
+    found.into_inner().get(NLA_HEADER_SIZE..usize::from(found.length()))
+}
+
 /// Netlink attributes, one behind the other.
-pub(in crate::links) fn encode(attributes: &[(u16, &[u8])]) -> Vec<u8> {
+pub fn encode(attributes: &[(u16, &[u8])]) -> Vec<u8> {
     let attributes: Vec<_> =
         attributes.iter().map(|&(kind, value)| DefaultNla::new(kind, value.into())).collect();
     let mut bytes = vec![0; attributes.as_slice().buffer_len()];
@@ -75,7 +85,7 @@ impl NetlinkDeserializable for Message {
 }
 
 /// A connection to the network namespace in which it was opened.
-pub(super) struct Connection {
+pub struct Connection {
     socket: Socket,
     buffer: Vec<u8>,
 }
@@ -88,7 +98,7 @@ impl AsFd for Connection {
 
 impl Connection {
     /// With a `port` of 0, the kernel picks one.
-    pub(super) fn open(port: u32) -> io::Result<Self> {
+    pub fn open(port: u32) -> io::Result<Self> {
         let mut socket = Socket::new(NETLINK_GENERIC)?;
         socket.bind(&SocketAddr::new(port, 0))?;
         socket.connect(&SocketAddr::new(0, 0))?;
@@ -96,7 +106,7 @@ impl Connection {
     }
 
     /// The number of a family.
-    pub(super) fn resolve(&mut self, name: &str) -> io::Result<u16> {
+    pub fn resolve(&mut self, name: &str) -> io::Result<u16> {
         let name = format!("{name}\0");
         let attributes = [(libc::CTRL_ATTR_FAMILY_NAME as u16, name.as_bytes())];
         let request = Message::new(libc::GENL_ID_CTRL as u16, libc::CTRL_CMD_GETFAMILY as u8, &attributes);
@@ -106,21 +116,22 @@ impl Connection {
     }
 
     /// Returns the command's result, which is not negative.
-    pub(super) fn request(&mut self, message: Message) -> io::Result<i32> {
+    pub fn request(&mut self, message: Message) -> io::Result<i32> {
         Ok(self.exchange(message, NLM_F_ACK)?.1)
     }
 
-    pub(super) fn dump(&mut self, message: Message) -> io::Result<Vec<Message>> {
+    /// Returns all the replies.
+    pub fn dump(&mut self, message: Message) -> io::Result<Vec<Message>> {
         Ok(self.exchange(message, NLM_F_DUMP)?.0)
     }
 
     /// Sends a message that is not acknowledged.
-    pub(super) fn tell(&self, message: Message) -> io::Result<()> {
+    pub fn tell(&self, message: Message) -> io::Result<()> {
         self.send(message, 0)
     }
 
     /// The messages of one datagram, without the complaints about what was told. It does not wait.
-    pub(super) fn hear(&mut self) -> io::Result<Vec<Message>> {
+    pub fn hear(&mut self) -> io::Result<Vec<Message>> {
         let messages = self.receive(libc::MSG_DONTWAIT)?.into_iter().filter_map(|payload| match payload {
             NetlinkPayload::InnerMessage(message) => Some(message),
             _ => None,
