@@ -13,6 +13,8 @@ import { Viewport } from "./viewport.js";
 
 /** The distance between parallel links. */
 const GAP = 14;
+/** A radio's best rate loses a few frames, which retries make up for. Below this delivery it is lossy. */
+const SOUND = 0.8;
 
 export class Graph {
   /** @type {{group: Element, circle: Element, label: Element}[]} */
@@ -124,7 +126,7 @@ export class Graph {
       if (label.textContent !== text) label.textContent = text;
       label.classList.toggle("crowded", length < 70 || !room.claim(x, y, 3.3 * text.length, 7));
       const { forward, reverse, radio } = state.links[id];
-      const lossy = radio ? radio.some((heard) => heard?.delivery !== 1) : forward.loss + reverse.loss > 0;
+      const lossy = radio ? radio.some((heard) => (heard?.delivery ?? 0) < SOUND) : forward.loss + reverse.loss > 0;
       mark(group, { chosen: choice.link === id, route: crossed.has(id), lossy, dead: outage(state, id) !== null });
     }
   }

@@ -7,12 +7,10 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use crate::support::browser::http;
-use crate::support::{MESHBED, Run, example, guest, shared_machine, signal, succeed, until};
+use crate::support::{MESHBED, Run, example, shared_machine, signal, succeed, until};
 
 fn in_guest(lab: &str) -> Run {
-    let kernel = guest::kernel().map(|image| format!("--kernel={}", image.display()));
-    let flags = ["run", "lab.yaml", "--vm", "--listen", "127.0.0.1:0"].into_iter().chain(kernel.as_deref());
-    Run::start(lab, &flags.collect::<Vec<_>>(), || Command::new(MESHBED))
+    Run::start(lab, &["run", "lab.yaml", "--vm", "--listen", "127.0.0.1:0"], || Command::new(MESHBED))
 }
 
 #[test]

@@ -36,7 +36,14 @@ impl Kernel {
         let in_boot =
             entries("/boot").filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"vmlinuz-"));
         let beside_modules = entries("/lib/modules").map(|entry| entry.path().join("vmlinuz"));
-        let images = in_boot.map(|entry| entry.path()).chain(beside_modules).filter(|image| image.exists());
+        // Where `scripts/kernel` leaves one, seen from a program that cargo built.
+        let unpacked =
+            std::env::current_exe().ok().and_then(|exe| Some(exe.parent()?.with_file_name("kernel/vmlinuz")));
+        let images = in_boot
+            .map(|entry| entry.path())
+            .chain(beside_modules)
+            .chain(unpacked)
+            .filter(|image| image.exists());
         let (usable, refused): (Vec<_>, Vec<_>) =
             images.map(|image| Self::open(&image)).partition(Result::is_ok);
         let merit = |kernel: &Self| {
@@ -141,4 +148,40 @@ fn unpack(module: &Path) -> anyhow::Result<Vec<u8>> {
         _ => anyhow::bail!("modules can be packed with xz or zstd, or not at all"),
     }
     Ok(content)
+}
+
+#[cfg(test)]
+mod tests {
+    use ruzstd::encoding::{CompressionLevel, compress_to_vec};
+
+    use super::*;
+
+    #[test]
+    fn modules_are_unpacked_and_come_behind_what_they_need() {
+        let root = tempfile::tempdir().unwrap();
+        let (image, folder) = (root.path().join("vmlinuz"), root.path().join("usr/lib/modules/9.9-test"));
+        let mut header = vec![0; 0x300];
+        header[0x202..0x206].copy_from_slice(b"HdrS");
+        header[0x20f] = 1;
+        fs::write(&image, [&header[..], b"9.9-test (someone@somewhere)"].concat()).unwrap();
+        assert!(Kernel::open(&image).err().unwrap().to_string().contains("lib/modules/9.9-test"));
+
+        fs::create_dir_all(folder.join("net")).unwrap();
+        let (mut xz, content) = (Vec::new(), b"\0depends=arc-4\0");
+        lzma_rs::xz_compress(&mut &b"\0depends=mac80211,arc_4\0"[..], &mut xz).unwrap();
+        fs::write(folder.join("net/mac80211_hwsim.ko.xz"), xz).unwrap();
+        fs::write(folder.join("mac80211.ko.zst"), compress_to_vec(&content[..], CompressionLevel::Fastest))
+            .unwrap();
+        fs::write(folder.join("arc-4.ko"), "\0depends=\0").unwrap();
+        assert!(Kernel::open(&image).err().unwrap().to_string().contains("lacks the modules virtio_pci"));
+
+        let built_in: Vec<_> = ESSENTIAL.iter().map(|name| format!("kernel/{name}.ko")).collect();
+        fs::write(folder.join("modules.builtin"), built_in.join("\n")).unwrap();
+        let modules = Kernel::open(&image).unwrap().modules().unwrap();
+        assert_eq!(
+            modules.iter().map(|(name, _)| name).collect::<Vec<_>>(),
+            ["arc_4", "mac80211", "mac80211_hwsim"]
+        );
+        assert_eq!(modules[1].1, content);
+    }
 }

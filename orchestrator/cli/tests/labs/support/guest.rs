@@ -1,6 +1,6 @@
 //! Running tests in a guest, whose kernel has netem and hwsim.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub(crate) use meshbed_lab::vm::is_guest as is_inside;
 use meshbed_lab::vm::{Guest, Job, Kernel};
@@ -10,14 +10,11 @@ use super::{MESHBED, text};
 /// Where `scripts/kernel` unpacks one.
 pub(crate) const UNPACKED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../target/kernel");
 
-/// `None` leaves it to meshbed to find an installed one.
-pub(crate) fn kernel() -> Option<PathBuf> {
-    Some(Path::new(UNPACKED).join("vmlinuz")).filter(|image| image.exists())
-}
-
 /// Runs this program's tests that match `filters` in a guest. At least `count` must, and all must pass.
 pub(crate) fn test(filters: &[&str], count: usize) {
-    let kernel = kernel().map_or_else(Kernel::find, |image| Kernel::open(&image)).expect("run scripts/test");
+    let kernel = Kernel::open(&Path::new(UNPACKED).join("vmlinuz"))
+        .or_else(|_| Kernel::find())
+        .expect("run scripts/test");
     let job = Job {
         program: Some(std::env::current_exe().unwrap().into()),
         arguments: [filters, &["--test-threads", "3", "--nocapture"]]

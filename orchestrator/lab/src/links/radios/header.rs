@@ -59,3 +59,35 @@ impl Header {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const A: Mac = [2, 0, 0, 0, 0, 1];
+    const B: Mac = [2, 0, 0, 0, 0, 2];
+
+    #[test]
+    fn only_what_keeps_the_network_going_is_urgent() {
+        let ipv6 =
+            |first, next, kind| [&[0x86, 0xdd, first, 0, 0, 0, 0, 0, next][..], &[0; 33], &[kind]].concat();
+        for (rest, urgent) in [
+            (vec![8, 6], true),
+            (vec![8, 0, 0x45, 0xc0], true),
+            (vec![8, 0, 0x45, 0xb8], false),
+            (ipv6(0x6c, 17, 0), true),
+            (ipv6(0x60, 58, 135), true),
+            (ipv6(0x60, 58, 128), false),
+            (ipv6(0x60, 17, 135), false),
+        ] {
+            let header = Header::of_ethernet(&[&B[..], &A, &rest].concat()).unwrap();
+            assert_eq!((header.receiver, header.sender, header.urgent), (Some(B), A, urgent), "{rest:?}");
+        }
+        let mesh_data = |class| [&[0x88, 3, 0, 0][..], &B, &A, &[0; 14], &[class, 0]].concat();
+        let beacon = [&[0x80, 0, 0, 0][..], &[0xff; 6], &A].concat();
+        let seen = [mesh_data(0), mesh_data(6), beacon]
+            .map(|frame| Header::of_wifi(&frame).map(|h| (h.receiver, h.urgent)));
+        assert_eq!(seen, [Some((Some(B), false)), Some((Some(B), true)), Some((None, true))]);
+        assert!(Header::of_ethernet(&[0; 13]).is_none() && Header::of_wifi(&[0; 15]).is_none());
+    }
+}
