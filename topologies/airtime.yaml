@@ -1,6 +1,6 @@
 # What one 802.11a channel at 54 Mbit/s carries. Each group of nodes is flooded with UDP in turn.
 name: airtime
-duration: 23s
+duration: 24s
 routing: {protocol: babel, metric: etx, hello-interval: 1s}
 nodes:
   a1: {position: [0, 0]}
@@ -16,9 +16,10 @@ nodes:
   e1:
   e2:
   e3:
+# Long queues keep the air busy even if the host holds a sender up for a moment.
 channels:
-  field: {nodes: [a1, a2, b1, b2]}
-  rooms: {nodes: [c1, c2, c3, d1, d2, d3, e1, e2, e3]}
+  field: {nodes: [a1, a2, b1, b2], queue: 400}
+  rooms: {nodes: [c1, c2, c3, d1, d2, d3, e1, e2, e3], queue: 400}
 link-defaults: {channel: rooms}
 links: [[c1, c2], [c2, c3], [d1, d2], [d2, d3], [d1, d3], [e1, e2], [e2, e3]]
 x-flood: &flood {rate: 34mbit, size: 1472}

@@ -35,13 +35,15 @@ const STA_INFO_SIGNAL: u16 = 7;
 const STA_INFO_TX_BITRATE: u16 = 8;
 const STA_INFO_RX_BITRATE: u16 = 14;
 const RATE_INFO_BITRATE32: u16 = 5;
+const MESHCONF_RETRY_TIMEOUT: u16 = 1;
+const MESHCONF_CONFIRM_TIMEOUT: u16 = 2;
 const MESHCONF_MAX_PEER_LINKS: u16 = 4;
 const MESHCONF_FORWARDING: u16 = 19;
 const MESHCONF_PLINK_TIMEOUT: u16 = 28;
 const MESHCONF_NOLEARN: u16 = 30;
 
-/// In units of 1024 µs. Peers find each other by beacons, and 802.11s would send one a second.
-const BEACON_INTERVAL: u32 = 250;
+/// How many milliseconds a peer has to answer, at the most that the kernel allows: a busy host is late.
+const PEERING_PATIENCE: u16 = 255;
 /// After this many seconds of silence a peer may be forgotten. The default is half an hour.
 const PEER_TIMEOUT: u32 = 10;
 /// With one fixed cell, two groups of nodes that meet need not merge first.
@@ -116,10 +118,17 @@ impl Nl80211 {
     }
 
     /// Starts or joins the channel's network. Naming no channel width keeps the radio to the rates of 802.11a.
-    pub fn join(&mut self, index: u32, channel: &Channel, mode: Mode) -> io::Result<()> {
+    /// The interval is in units of 1024 µs.
+    pub fn join(
+        &mut self,
+        index: u32,
+        channel: &Channel,
+        mode: Mode,
+        beacon_interval: u32,
+    ) -> io::Result<()> {
         let (name, frequency) = (channel.name.as_bytes(), channel.frequency_mhz.to_ne_bytes());
         let common =
-            [(ATTR_WIPHY_FREQ, &frequency[..]), (ATTR_BEACON_INTERVAL, &BEACON_INTERVAL.to_ne_bytes())];
+            [(ATTR_WIPHY_FREQ, &frequency[..]), (ATTR_BEACON_INTERVAL, &beacon_interval.to_ne_bytes())];
         if mode == Mode::Ibss {
             let own = [(ATTR_SSID, name), (ATTR_FREQ_FIXED, &[]), (ATTR_MAC, &BSSID)];
             return self.command(CMD_JOIN_IBSS, index, &[&common[..], &own].concat());
@@ -128,6 +137,8 @@ impl Nl80211 {
         let config = encode(&[
             (MESHCONF_FORWARDING, &[0]),
             (MESHCONF_NOLEARN, &[1]),
+            (MESHCONF_RETRY_TIMEOUT, &PEERING_PATIENCE.to_ne_bytes()),
+            (MESHCONF_CONFIRM_TIMEOUT, &PEERING_PATIENCE.to_ne_bytes()),
             (MESHCONF_MAX_PEER_LINKS, &255_u16.to_ne_bytes()),
             (MESHCONF_PLINK_TIMEOUT, &PEER_TIMEOUT.to_ne_bytes()),
         ]);

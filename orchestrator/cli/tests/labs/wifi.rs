@@ -96,7 +96,7 @@ fn the_chain_routes_over_hwsim_and_leaves_no_radio() {
     let still = still_chain(&["routing={protocol: olsrv2}"]);
     stations_and_bitrates_follow_distance(&still);
     signal(still.pid(), Signal::SIGKILL);
-    let ibss = still_chain(&[
+    let mut ibss = still_chain(&[
         "channels.air.mode=ibss",
         "channels.air.frequency=2437MHz",
         "channels.air.power=13dBm",
@@ -109,14 +109,18 @@ fn the_chain_routes_over_hwsim_and_leaves_no_radio() {
     }
     until("only the last lab's radios are left", || radios().len() == others.len() + 3);
 
-    let mut ibss = ibss;
     signal(thread("radio-medium"), Signal::SIGKILL);
     assert_eq!(ibss.wait().code, Some(3));
     until("no radio is left", || radios() == others);
     assert_eq!(shell("iw dev"), their_interfaces);
 
-    let mut run = still_chain(&[]).converged();
-    shell("rmmod mac80211_hwsim");
+    // Unloading the module would do too, but Linux 6.1 can crash if a lab ends meanwhile.
+    let mut run = still_chain(&[]);
+    run.exec("b", "iw dev wlan0 del");
     let finished = run.wait();
-    assert!(finished.code == Some(3) && finished.output.contains("was deleted"), "{}", finished.output);
+    assert!(
+        finished.code == Some(3) && finished.output.contains("wlan0 of b was deleted"),
+        "{}",
+        finished.output
+    );
 }

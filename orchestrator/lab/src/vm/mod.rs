@@ -30,6 +30,9 @@ pub use self::init::{events, init, is_guest, is_init};
 pub use self::kernel::Kernel;
 
 const QEMU: &str = "qemu-system-x86_64";
+/// A kernel that has gone wrong ends the guest and says why, where it would otherwise hang.
+const KERNEL_OPTIONS: &str =
+    "console=ttyS0 panic=-1 oops=panic sysctl.kernel.hung_task_panic=1 mitigations=off";
 /// KVM can be there and still hang, as under some hypervisors. One that works prints something by then.
 const KVM_SILENCE: Duration = Duration::from_secs(2);
 const KVM_BOOT: Duration = Duration::from_secs(20);
@@ -154,8 +157,7 @@ impl<'a> Guest<'a> {
         command.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-nic", "none"]);
         command.args(["-accel", accelerator, "-cpu", cpu, "-m", "2G", "-smp", &cores.to_string()]);
         command.arg("-kernel").arg(kernel.image()).args(["-initrd", &path_of(image), "-append"]);
-        command
-            .arg(format!("console=ttyS0 panic=-1 mitigations=off {verbosity} {}", initramfs::BOOT_OPTIONS));
+        command.arg(format!("{KERNEL_OPTIONS} {verbosity} {}", initramfs::BOOT_OPTIONS));
         command.args(["-chardev", &format!("file,id=console,append=on,path={}", path_of(&console))]);
         command.args(["-serial", "chardev:console", "-chardev", "stdio,id=host,signal=off"]);
         command.args(["-device", "virtio-serial-pci", "-device", "virtserialport,chardev=host"]);
@@ -225,6 +227,6 @@ impl<'a> Guest<'a> {
         self.console.rewind().and_then(|()| self.console.read_to_end(&mut bytes)).ok();
         let text = String::from_utf8_lossy(&bytes);
         let lines: Vec<_> = text.lines().map(|line| line.replace(char::is_control, "")).collect();
-        lines[lines.len().saturating_sub(30)..].iter().map(|line| format!("\n  {line}")).collect()
+        lines[lines.len().saturating_sub(60)..].iter().map(|line| format!("\n  {line}")).collect()
     }
 }

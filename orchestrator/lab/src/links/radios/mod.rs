@@ -41,6 +41,11 @@ fn describe(plan: &Plan, radio: &Radio) -> String {
     format!("{} of {}", radio.interface(), plan.nodes[radio.node].name)
 }
 
+/// hwsim's radios share one clock. With one interval, hidden neighbours' beacons would collide every time.
+fn beacon_interval(radio: &Radio) -> u32 {
+    230 + radio.node as u32 % 41
+}
+
 impl Radios {
     /// Builds every radio of the plan. They hear nothing until they are given paths.
     pub(crate) async fn build(plan: Arc<Plan>, hub: &Hub, namespaces: &[Namespace]) -> anyhow::Result<Self> {
@@ -72,7 +77,8 @@ impl Radios {
             }
             namespace.bring_up(index).await?;
             if let Kind::Hwsim(mode) = channel.medium {
-                let joined = namespace.within(|| Nl80211::open()?.join(index, channel, mode));
+                let joined =
+                    namespace.within(|| Nl80211::open()?.join(index, channel, mode, beacon_interval(radio)));
                 joined
                     .with_context(|| format!("{} cannot join `{}`", describe(&plan, radio), channel.name))?;
             }
