@@ -121,7 +121,7 @@ impl Links {
             };
             self.hub.add_port(port, link.mtu, end).await.context("cannot make a veth pair")?;
             if needs_ipv4 {
-                namespaces[node].add_address(index, plan.nodes[node].ipv4.into()).await?;
+                namespaces[node].add_address(index, plan.nodes[node].link_ipv4(port.0).into()).await?;
             }
             namespaces[node].bring_up(index).await?;
         }

@@ -70,10 +70,10 @@ impl Radios {
         let needs_ipv4 =
             plan.radios.iter().filter(|radio| plan.nodes[radio.node].routing.needs_ipv4_on_links());
         let needs_ipv4: std::collections::HashSet<_> = needs_ipv4.map(|radio| radio.channel).collect();
-        for (radio, &index) in plan.radios.iter().zip(&indices) {
+        for (number, (radio, &index)) in (2 * plan.wires().len()..).zip(plan.radios.iter().zip(&indices)) {
             let (namespace, channel) = (&namespaces[radio.node], &plan.channels[radio.channel]);
             if needs_ipv4.contains(&radio.channel) {
-                namespace.add_address(index, plan.nodes[radio.node].ipv4.into()).await?;
+                namespace.add_address(index, plan.nodes[radio.node].link_ipv4(number).into()).await?;
             }
             namespace.bring_up(index).await?;
             if let Kind::Hwsim(mode) = channel.medium {
