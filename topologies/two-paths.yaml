@@ -14,3 +14,4 @@ flows:
   - {name: bulk, from: source, to: sink, kind: udp, rate: 22mbit, start: 10s, stop: 20s}
 expect:
   - {by: 10s, converged: true}
+  - {flow: bulk, goodput: {min: 13mbit}}

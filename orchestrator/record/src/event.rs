@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use meshbed_model::units::seconds;
 use meshbed_model::{ChannelId, Family, FlowId, Impairment, LinkId, LinkState, NodeId, Plan};
-use meshbed_protocols::status::Status;
 use serde::{Deserialize, Serialize};
 
 use crate::FlowFigures;
+use crate::belief::{Estimate, Queue};
 
 /// One line of `events.jsonl`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -44,8 +44,14 @@ pub enum Kind {
     Reachability(Reachability),
     /// What links carried.
     Traffic { links: Vec<LinkSample> },
-    /// What a node's daemon has sent since it started, and what it believes about its links.
-    Daemon { node: NodeId, control_bytes: u64, links: Vec<Estimate> },
+    /// What a node's daemon has sent since it started, what it believes about its links, and its queues.
+    Daemon {
+        node: NodeId,
+        control_bytes: u64,
+        links: Vec<Estimate>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        queues: Vec<Queue>,
+    },
     /// What a flow achieved since its last sample, and since its start.
     Flow { flow: FlowId, interval: FlowFigures, total: FlowFigures },
     /// An expectation was decided.
@@ -268,37 +274,6 @@ pub struct Measured {
     pub lost: u64,
     /// The mean time that the others took; `None` where the kernel carries the link.
     pub delay_s: Option<f64>,
-}
-
-/// What a daemon believes about one of its links.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Estimate {
-    /// The link.
-    pub link: LinkId,
-    /// Its cost; `None` is infinite.
-    pub cost: Option<u32>,
-    /// The share of the neighbour's recent hellos that arrived.
-    pub delivery: f64,
-    /// The smoothed round-trip time.
-    pub rtt_s: Option<f64>,
-}
-
-impl Kind {
-    /// The event for a daemon's `status`, given its node's links and which end of each it is.
-    pub fn daemon(plan: &Plan, node: NodeId, status: &Status, ports: &[(LinkId, usize)]) -> Self {
-        let round = |value: f64| (value * 1e5).round() / 1e5;
-        let links = ports.iter().filter_map(|&(link, side)| {
-            let name = plan.links[link].interface(side);
-            // A damaged packet can leave a second, imaginary neighbour behind for a while.
-            let on_link = status.neighbours.iter().filter(|neighbour| {
-                neighbour.interface == name && plan.leads_to(link, side, neighbour.address)
-            });
-            let neighbour = on_link.min_by_key(|neighbour| neighbour.cost.unwrap_or(u32::MAX))?;
-            let (delivery, rtt_s) = (round(neighbour.delivery), neighbour.rtt_s.map(round));
-            Some(Estimate { link, cost: neighbour.cost, delivery, rtt_s })
-        });
-        Self::Daemon { node, control_bytes: status.counters.bytes_sent, links: links.collect() }
-    }
 }
 
 /// Why a run ended.

@@ -4,6 +4,7 @@
 //! [`Event`]; folding the events gives a [`State`], and the final state gives the [`Report`].
 
 mod airwaves;
+mod belief;
 mod event;
 mod fib;
 mod judge;
@@ -17,9 +18,10 @@ mod state;
 pub mod sweep;
 mod trace;
 
+pub use belief::{Estimate, Queue, QueueHop};
 pub use event::{
-    Ending, Estimate, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample, Measured,
-    NodeState, RadioSample, Reachability, Reception,
+    Ending, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample, Measured, NodeState,
+    RadioSample, Reachability, Reception,
 };
 pub use fib::RouteEntry;
 pub use layout::layout;

@@ -154,7 +154,7 @@ impl Recorder {
             self.emit(now, Kind::Traffic { links });
         }
         for event in daemons {
-            if let Kind::Daemon { node, control_bytes, links } = &event
+            if let Kind::Daemon { node, control_bytes, links, .. } = &event
                 && (self.state.nodes[*node].control_bytes, &self.state.nodes[*node].links)
                     != (*control_bytes, links)
             {

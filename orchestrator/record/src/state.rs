@@ -63,6 +63,9 @@ pub struct NodeNow {
     pub position: Option<[f64; 2]>,
     /// What its daemon believes about its links.
     pub links: Vec<Estimate>,
+    /// Its backpressure queues.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub queues: Vec<crate::Queue>,
     /// What its present daemon has sent.
     pub control_bytes: u64,
     /// What its earlier daemons sent.
@@ -228,10 +231,11 @@ impl State {
                     self.links.get_mut(sample.link)?.measured = [sample.forward, sample.reverse];
                 }
             }
-            Kind::Daemon { node, control_bytes, links } => {
+            Kind::Daemon { node, control_bytes, links, queues } => {
                 let node = self.nodes.get_mut(*node)?;
                 node.control_bytes = *control_bytes;
                 node.links.clone_from(links);
+                node.queues.clone_from(queues);
             }
             Kind::Flow { flow, total, .. } => *self.flows.get_mut(*flow)? = Some(*total),
             Kind::Verdict { expectation, passed, seen } => {

@@ -65,6 +65,30 @@ fn udp_takes_both_paths_and_leaves_one_that_cross_traffic_fills() {
 }
 
 #[test]
+fn the_simulator_runs_the_same_scheduler_and_records_its_shares() {
+    let mut run = Run::simulation(
+        &example("two-paths"),
+        &["--set", "links.2={endpoints: [source, lower], rate: 5mbit}"],
+    );
+    let goodput = figure(&run.wait().passed(), "bulk", "goodput_bps");
+    assert!((13.5e6..14.5e6).contains(&goodput), "{goodput}");
+    let event = run.event("daemon", |event| event["node"] == 0 && event["t"].as_f64() > Some(15.0));
+    let queue = &event["queues"][0];
+    let share = |link: usize| {
+        queue["hops"].as_array().unwrap().iter().find(|hop| hop["link"] == link).unwrap()["share"]
+            .as_f64()
+            .unwrap()
+    };
+    assert!(
+        queue["to"] == 2
+            && queue["level"].as_u64() > Some(100)
+            && queue["hops"][0]["urgency"].as_u64() > Some(100),
+        "{queue}"
+    );
+    assert!((share(0) - 0.667).abs() < 0.02 && (share(2) - 0.333).abs() < 0.02, "{queue}");
+}
+
+#[test]
 fn one_tcp_connection_takes_both_paths_even_of_unequal_delay() {
     let _machine = whole_machine();
     let far = "links.2={endpoints: [source, lower], delay: 30ms}";

@@ -1,5 +1,6 @@
 //! The simulation's main loop.
 
+mod data;
 mod radios;
 
 use std::net::Ipv6Addr;
@@ -8,16 +9,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use meshbed_medium::{Air, Destination};
-use meshbed_model::{Family, FlowId, LinkId, LinkState, NodeCommand, NodeId, Plan, Purpose, Traffic};
+use meshbed_model::{Family, FlowId, LinkId, LinkState, NodeCommand, NodeId, Plan, Purpose};
 use meshbed_protocols::{Incoming, InterfaceId};
 use meshbed_record::{Conclusion, Ending, Kind, Meters, NodeState, OBSERVE_DELAY, Recorder, Step};
 
+use self::data::Datagram;
 use crate::agenda::Agenda;
 use crate::links::Link;
 use crate::nodes::{Node, interface, link_local, radio_of};
-
-/// As nodes of a real lab are set up.
-const HOP_LIMIT: u8 = 255;
 
 enum Happening {
     Start(NodeId),
@@ -32,15 +31,6 @@ enum Happening {
 enum Packet {
     Control(Rc<[u8]>),
     Data(Datagram),
-}
-
-#[derive(Clone, Copy)]
-struct Datagram {
-    flow: FlowId,
-    number: u64,
-    sent: Duration,
-    to: NodeId,
-    hop_limit: u8,
 }
 
 pub(crate) struct World {
@@ -132,14 +122,7 @@ impl World {
                 let (interface, source) = (InterfaceId(link as u32), link_local(link, 1 - side));
                 self.receive(self.plan.links[link].ends[side], interface, source, packet);
             }
-            Happening::Send(flow) => {
-                let (number, ends) = (self.meters.get(flow).send(now), &self.plan.flows[flow]);
-                self.forward(
-                    ends.from,
-                    Datagram { flow, number, sent: now, to: ends.to, hop_limit: HOP_LIMIT },
-                );
-                self.plan_next_packet(flow);
-            }
+            Happening::Send(flow) => self.originate(flow),
             Happening::Sample => {
                 self.sample();
                 self.agenda.add(now + self.recorder.sample_interval(), Happening::Sample);
@@ -245,6 +228,7 @@ impl World {
                 None => self.send(id, transmit.interface.0 as LinkId, length, packet),
             }
         }
+        self.serve_queues(id);
         let node = &mut self.nodes[id];
         let due = node.router.as_ref().and_then(|router| router.poll_timeout()).map(|at| at.max(self.now));
         // Waking early does no harm, so a later deadline leaves the entry that is there.
@@ -261,28 +245,6 @@ impl World {
         } else if let Some((at, copies)) = self.links[link].send(self.now, side, length) {
             std::iter::repeat_n(packet, copies)
                 .for_each(|copy| self.agenda.add(at, Happening::Arrival(link, 1 - side, copy)));
-        }
-    }
-
-    /// Takes a flow's packet one hop on, or to its meter, or turns an echo request round.
-    fn forward(&mut self, at: NodeId, mut datagram: Datagram) {
-        let flow = &self.plan.flows[datagram.flow];
-        if at == datagram.to {
-            if !matches!(flow.traffic, Traffic::Ping { .. }) || at == flow.from {
-                return self.meters.get(datagram.flow).arrive(self.now, datagram.number, datagram.sent);
-            }
-            (datagram.to, datagram.hop_limit) = (flow.from, HOP_LIMIT);
-        }
-        let link = self.nodes[at].route(self.plan.nodes[datagram.to].address(flow.family).into());
-        if let Some((link, hop_limit)) = link.zip(datagram.hop_limit.checked_sub(1)) {
-            let length = flow.traffic.size().unwrap_or(0) + flow.family.headers();
-            self.send(at, link, length, Packet::Data(Datagram { hop_limit, ..datagram }));
-        }
-    }
-
-    fn plan_next_packet(&mut self, flow: FlowId) {
-        if let Some(at) = self.senders[flow].next() {
-            self.agenda.add(at, Happening::Send(flow));
         }
     }
 
