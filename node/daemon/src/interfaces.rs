@@ -86,6 +86,7 @@ impl Interfaces {
             }
         }
         let name = name
+            .filter(|name| name != crate::plane::DEVICE)
             .filter(|name| is_running(link) && self.patterns.iter().any(|pattern| matches(pattern, name)))?;
 
         let (mut link_local, mut ipv4) = (None, None);

@@ -17,20 +17,23 @@ use crate::netlink::Netlink;
 /// How soon the kernel is asked again about a neighbour whose link-layer address is unknown, and known.
 const RETRY: Duration = Duration::from_millis(50);
 const RECHECK: Duration = Duration::from_secs(10);
-const MAX_NEIGHBOURS: usize = 4096;
+const MAX_NEIGHBOURS: usize = 512;
 
 type Key = (InterfaceId, IpAddr);
 
 struct Neighbour {
     link_layer: Option<Vec<u8>>,
-    asked: Instant,
+    ask_at: Instant,
+    /// When it was last heard or wanted.
+    noted: Instant,
 }
 
 pub(super) struct Frames {
     socket: Socket,
     neighbours: BTreeMap<Key, Neighbour>,
-    /// Those that the kernel is to be asked about.
-    wanted: Vec<Key>,
+    /// Whether the kernel is to be asked about some of them, and when it last was.
+    is_wanting: bool,
+    resolved: Instant,
 }
 
 impl Frames {
@@ -39,36 +42,33 @@ impl Frames {
         let socket = Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None);
         let socket = socket.context("cannot open a packet socket; run as root, or with CAP_NET_RAW")?;
         socket.set_send_buffer_size(2 << 20)?;
-        Ok(Self { socket, neighbours: BTreeMap::new(), wanted: Vec::new() })
+        Ok(Self { socket, neighbours: BTreeMap::new(), is_wanting: false, resolved: Instant::now() })
     }
 
     /// Notes a router that is heard, so that its address is known before there is a route through it.
     pub(super) fn heard(&mut self, key: Key) {
-        let now = Instant::now();
-        if self.neighbours.len() >= MAX_NEIGHBOURS {
-            self.neighbours.retain(|_, neighbour| now < neighbour.asked + 2 * RECHECK);
+        // Anyone can claim to be heard. Only next hops, which the router vouches for, are always taken.
+        if self.neighbours.len() < MAX_NEIGHBOURS || self.neighbours.contains_key(&key) {
+            self.note(key);
         }
-        let is_full = self.neighbours.len() >= MAX_NEIGHBOURS;
-        match self.neighbours.get_mut(&key) {
-            Some(known) if now < known.asked + if known.link_layer.is_some() { RECHECK } else { RETRY } => {
-                return;
-            }
-            Some(known) => known.asked = now,
-            None if is_full => return,
-            None => drop(self.neighbours.insert(key, Neighbour { link_layer: None, asked: now })),
-        }
-        self.wanted.push(key);
     }
 
-    /// Has the kernel resolve the neighbours that are wanted, and reads what it knows by now.
+    fn note(&mut self, key: Key) {
+        let now = Instant::now();
+        let neighbour =
+            self.neighbours.entry(key).or_insert(Neighbour { link_layer: None, ask_at: now, noted: now });
+        neighbour.noted = now;
+        self.is_wanting |= neighbour.ask_at <= now;
+    }
+
+    /// Reads what the kernel knows of the neighbours, and has it resolve those that are due.
     pub(super) async fn resolve(&mut self, netlink: &Netlink) {
-        if self.wanted.is_empty() {
+        let now = Instant::now();
+        if now < self.resolved + RETRY || !std::mem::take(&mut self.is_wanting) {
             return;
         }
-        for (interface, address) in std::mem::take(&mut self.wanted) {
-            let request = netlink.handle.neighbours().add(interface.0, address).state(NeighbourState::None);
-            request.flags(NeighbourFlags::Use).replace().execute().await.ok();
-        }
+        self.resolved = now;
+        self.neighbours.retain(|_, neighbour| now < neighbour.noted + 2 * RECHECK);
         let mut table = netlink.handle.neighbours().get().execute();
         while let Ok(Some(entry)) = table.try_next().await {
             let (mut address, mut link_layer) = (None, None);
@@ -88,14 +88,25 @@ impl Frames {
                 .and_then(|address| self.neighbours.get_mut(&(InterfaceId(entry.header.ifindex), address)));
             if let Some(known) = known.filter(|_| link_layer.is_some()) {
                 known.link_layer = link_layer;
+                // Asking about an entry that someone has fixed would undo that.
+                if entry.header.state == NeighbourState::Permanent {
+                    known.ask_at = now + RECHECK;
+                }
             }
+        }
+        let due = self.neighbours.iter_mut().filter(|(_, neighbour)| neighbour.ask_at <= now);
+        for (&(interface, address), neighbour) in due {
+            neighbour.ask_at = now + if neighbour.link_layer.is_some() { RECHECK } else { RETRY };
+            let request = netlink.handle.neighbours().add(interface.0, address).state(NeighbourState::None);
+            request.flags(NeighbourFlags::Use).replace().execute().await.ok();
         }
     }
 
     /// A packet that cannot be sent is lost, as it would be in the kernel.
     pub(super) fn send(&mut self, key: Key, is_ipv4: bool, packet: &[u8]) {
         let Some(link_layer) = self.neighbours.get(&key).and_then(|known| known.link_layer.as_deref()) else {
-            return self.heard(key);
+            self.note(key);
+            return;
         };
         let to = link_address(key.0, if is_ipv4 { libc::ETH_P_IP } else { libc::ETH_P_IPV6 }, link_layer);
         if let Err(error) = self.socket.send_to(packet, &to) {

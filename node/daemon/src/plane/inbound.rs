@@ -5,35 +5,58 @@
 
 use std::net::IpAddr;
 
-use rtnetlink::packet_route::route::{RouteAttribute, RouteHeader};
+use futures_util::TryStreamExt;
+use rtnetlink::IpVersion;
+use rtnetlink::packet_route::route::{RouteAttribute, RouteHeader, RouteProtocol};
 use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use rtnetlink::packet_route::{AddressFamily, IpProtocol};
 
 use super::tun;
-use crate::kernel::diversion;
+use crate::kernel::{diversion, forwards};
 use crate::netlink::{Netlink, errno};
 
 const LOCAL_TABLE: u32 = 255;
 const TABLE: u32 = 4243;
+/// Where the rule for the local table moves to.
+const LAST: u32 = 4;
 
-fn rule(address: IpAddr, priority: u32, selector: Option<RuleAttribute>, table: u32) -> RuleMessage {
+fn rule(
+    address: IpAddr,
+    priority: u32,
+    selector: Option<RuleAttribute>,
+    target: RuleAttribute,
+) -> RuleMessage {
     let mut rule = RuleMessage::default();
     rule.header.family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
-    rule.header.action = RuleAction::ToTable;
-    rule.attributes
-        .extend([RuleAttribute::Priority(priority), RuleAttribute::Table(table)].into_iter().chain(selector));
+    rule.header.action =
+        if matches!(target, RuleAttribute::Goto(_)) { RuleAction::Goto } else { RuleAction::ToTable };
+    // Network managers delete the rules that they do not know, but for the kernel's.
+    rule.attributes =
+        vec![RuleAttribute::Priority(priority), RuleAttribute::Protocol(RouteProtocol::Kernel), target];
+    rule.attributes.extend(selector);
     rule
 }
 
 /// The kernel's own rule, and those that stand in for it.
 fn rules(address: IpAddr) -> (Vec<RuleMessage>, Vec<RuleMessage>) {
+    use RuleAttribute::{Goto, Iifname, Table};
     let ours = vec![
-        rule(address, 4, None, LOCAL_TABLE),
-        rule(address, 1, Some(RuleAttribute::Iifname("lo".into())), LOCAL_TABLE),
-        rule(address, 2, Some(RuleAttribute::Iifname(tun::NAME.into())), LOCAL_TABLE),
-        rule(address, 3, Some(RuleAttribute::IpProtocol(IpProtocol::Tcp)), TABLE),
+        rule(address, LAST, None, Table(LOCAL_TABLE)),
+        rule(address, 1, Some(Iifname("lo".into())), Goto(LAST)),
+        rule(address, 2, Some(Iifname(tun::NAME.into())), Goto(LAST)),
+        rule(address, 3, Some(RuleAttribute::IpProtocol(IpProtocol::Tcp)), Table(TABLE)),
     ];
-    (vec![rule(address, 0, None, LOCAL_TABLE)], ours)
+    (vec![rule(address, 0, None, Table(LOCAL_TABLE))], ours)
+}
+
+/// Whether the local table is still looked at first. If someone else has moved it, they had a reason.
+async fn is_undisturbed(netlink: &Netlink, address: IpAddr) -> Result<bool, rtnetlink::Error> {
+    let version = if address.is_ipv4() { IpVersion::V4 } else { IpVersion::V6 };
+    let present: Vec<_> = netlink.handle.rule().get(version).execute().try_collect().await?;
+    let is_early = |attribute: &RuleAttribute| !matches!(attribute, RuleAttribute::Priority(priority) if *priority != LAST);
+    Ok(present
+        .iter()
+        .any(|rule| u32::from(rule.header.table) == LOCAL_TABLE && rule.attributes.iter().all(is_early)))
 }
 
 /// Adds before it removes, so that the local table is never without a rule.
@@ -54,13 +77,15 @@ async fn swap(
     Ok(())
 }
 
-pub(super) async fn divert(netlink: &Netlink, address: IpAddr, device: u32) -> Result<(), rtnetlink::Error> {
+pub(super) async fn divert(netlink: &Netlink, address: IpAddr, device: u32) -> anyhow::Result<()> {
+    anyhow::ensure!(forwards(address.is_ipv4()), "this host does not forward packets");
+    anyhow::ensure!(is_undisturbed(netlink, address).await?, "the rule for the local table has been moved");
     let mut route = diversion(address.into(), device);
     route.header.table = RouteHeader::RT_TABLE_UNSPEC;
     route.attributes.push(RouteAttribute::Table(TABLE));
     netlink.handle.route().add(route).replace().execute().await?;
     let (kernels, ours) = rules(address);
-    swap(netlink, kernels, ours).await
+    Ok(swap(netlink, kernels, ours).await?)
 }
 
 pub(super) async fn restore(netlink: &Netlink, address: IpAddr) -> Result<(), rtnetlink::Error> {

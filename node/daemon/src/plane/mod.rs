@@ -17,8 +17,9 @@ use meshbed_protocols::{DataPlane, Datagram, InterfaceId, Outlet, RouteChange};
 use rtnetlink::LinkUnspec;
 
 use self::frames::Frames;
+pub(crate) use self::tun::NAME as DEVICE;
 use self::tun::Tun;
-use crate::kernel::diversion;
+use crate::kernel::{diversion, is_off};
 use crate::netlink::Netlink;
 
 /// How many packets are read before control packets and timers get their turn.
@@ -34,7 +35,12 @@ pub(crate) struct Plane {
 impl Plane {
     /// `own` are the addresses whose TCP is to pass through the queues too.
     pub(crate) async fn open(own: Vec<IpAddr>) -> anyhow::Result<Self> {
-        let plane = Self { tun: Tun::open()?, frames: Frames::open()?, netlink: Netlink::open(&[])?, own };
+        let mut plane = Self {
+            tun: Tun::open()?,
+            frames: Frames::open()?,
+            netlink: Netlink::open(&[])?,
+            own: Vec::new(),
+        };
         plane
             .netlink
             .handle
@@ -42,9 +48,17 @@ impl Plane {
             .set(LinkUnspec::new_with_index(plane.tun.index).up().build())
             .execute()
             .await?;
-        for &address in &plane.own {
-            let diverted = inbound::divert(&plane.netlink, address, plane.tun.index).await;
-            diverted.context("cannot add policy rules; `resequence: off` needs none")?;
+        if !["all", tun::NAME].iter().all(|scope| is_off(&format!("net.ipv4.conf.{scope}.rp_filter"))) {
+            tracing::warn!(
+                "rp_filter drops IPv4 under backpressure; turn it off for `all`, `default` and the mesh"
+            );
+        }
+        for address in own {
+            if let Err(error) = inbound::divert(&plane.netlink, address, plane.tun.index).await {
+                plane.close().await;
+                return Err(error).context("cannot resequence TCP, which `resequence: off` does without");
+            }
+            plane.own.push(address);
         }
         Ok(plane)
     }

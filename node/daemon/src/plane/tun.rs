@@ -9,7 +9,7 @@ use anyhow::Context;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-pub(super) const NAME: &str = "backpressure";
+pub(crate) const NAME: &str = "backpressure";
 /// A device that is deleted signals an error, and never becomes readable.
 const INTEREST: Interest = Interest::READABLE.add(Interest::ERROR);
 

@@ -72,15 +72,18 @@ impl Scheduler {
         self.urs.trigger(now, &mut self.rng);
     }
 
-    /// Gives every flow its next hops afresh.
+    /// Gives every flow its next hops afresh: now, or if it is idle with its next packet.
     pub(crate) fn reroute(&mut self, mut hops: impl FnMut(IpAddr) -> Vec<Hop>) {
         for (flow, queue) in &mut self.queues.flows {
-            queue.set_hops(hops(flow.destination));
-            queue.read_levels(flow, &self.neighbours, &self.config);
+            queue.stale = queue.level() == 0;
+            if !queue.stale {
+                queue.set_hops(hops(flow.destination));
+                queue.read_levels(flow, &self.neighbours, &self.config);
+            }
         }
     }
 
-    /// Queues a packet. `hops` is asked for those of a new flow.
+    /// Queues a packet. `hops` is asked for its next hops if they are not known.
     pub(crate) fn enqueue(
         &mut self,
         now: Duration,
@@ -89,10 +92,12 @@ impl Scheduler {
     ) {
         let flow = self.config.identifier.of(datagram.flow);
         if !self.queues.flows.contains_key(&flow) && self.queues.make_room() {
-            let mut queue = Queue::default();
+            self.queues.flows.entry(flow).or_default().stale = true;
+        }
+        if let Some(queue) = self.queues.flows.get_mut(&flow).filter(|queue| queue.stale) {
             queue.set_hops(hops(flow.destination));
             queue.read_levels(&flow, &self.neighbours, &self.config);
-            self.queues.flows.insert(flow, queue);
+            queue.stale = false;
         }
         self.queues.push(now, &flow, datagram, &self.config);
         self.note_level(now, &flow);

@@ -48,6 +48,10 @@ pub(super) struct Queue {
     pub offers: Vec<Offer>,
     /// The level that neighbours were last told.
     pub reported: u32,
+    /// Until then a neighbour that missed a QR may believe that it has a backlog.
+    pub remembered_until: Duration,
+    /// Its next hops changed while it was empty.
+    pub stale: bool,
     /// When it last sent a packet, or stopped being empty.
     pub served: Duration,
     packets: VecDeque<(Duration, Datagram)>,
@@ -62,7 +66,7 @@ impl Queue {
         self.level().saturating_sub(offer.level)
     }
 
-    /// What it is worth to send a packet this way, or `None` if none should go.
+    /// What it is worth to send a packet this way, which is pressure times rate, or `None` if none should go.
     ///
     /// Waiting adds one for each millisecond, or a flow's last packets would never beat a long queue.
     pub(super) fn weight(&self, now: Duration, offer: &Offer, config: &Config) -> Option<u64> {
@@ -76,7 +80,8 @@ impl Queue {
             }
             _ => self.urgency(offer).saturating_sub(config.detour_threshold),
         };
-        (gain > 0).then(|| u64::from(gain) + now.saturating_sub(self.served).as_millis() as u64)
+        let pressure = u64::from(gain) + now.saturating_sub(self.served).as_millis() as u64;
+        (gain > 0).then(|| pressure.saturating_mul(offer.hop.bitrate.unwrap_or(1_000_000_000)))
     }
 
     pub(super) fn set_hops(&mut self, hops: Vec<Hop>) {
@@ -169,7 +174,7 @@ impl Queues {
                 (self.dropped, self.has_empty) = (self.dropped + 1, true);
             }
             queue.packets.shrink_to(2 * queue.packets.len() + 4);
-            queue.level() + queue.reported > 0 || now < queue.served + Duration::from_secs(2)
+            queue.level() > 0 || now < queue.remembered_until.max(queue.served + Duration::from_secs(2))
         });
     }
 }

@@ -62,7 +62,7 @@ impl Scheduler {
             (self.react_at, self.react_after) = (Duration::MAX, now + self.config.qr_min_interval);
         }
         let qrs = own.map(|own| {
-            own.filter(|_| proactive || reactive).map(|own| self.queue_report(own, proactive, room))
+            own.filter(|_| proactive || reactive).map(|own| self.queue_report(now, own, proactive, room))
         });
         Some(Due { qrs: qrs.map(Option::unwrap_or_default) })
     }
@@ -86,9 +86,13 @@ impl Scheduler {
         }
     }
 
-    fn queue_report(&mut self, own: IpAddr, proactive: bool, room: usize) -> Vec<Vec<u8>> {
+    fn queue_report(&mut self, now: Duration, own: IpAddr, proactive: bool, room: usize) -> Vec<Vec<u8>> {
         let is_news = |queue: &Queue| {
-            if proactive { queue.level() + queue.reported > 0 } else { has_moved(queue, &self.config) }
+            if proactive {
+                queue.level() > 0 || now < queue.remembered_until
+            } else {
+                has_moved(queue, &self.config)
+            }
         };
         let flows = self
             .queues
@@ -99,6 +103,9 @@ impl Scheduler {
         flows.sort_by_key(|(_, queue)| Reverse(queue.level().max(queue.reported)));
         let levels = flows.into_iter().take(MAX_REPORTED).map(|(&flow, queue)| {
             queue.reported = queue.level();
+            if queue.level() > 0 {
+                queue.remembered_until = now + self.config.qr_hold_time();
+            }
             (flow, queue.level())
         });
         let report = QueueReport { identifier: Some(self.config.identifier), levels: levels.collect() };

@@ -237,7 +237,8 @@ fn levels_are_reported_regularly_and_at_once_after_a_change() {
     bench.offer(flow(9), 30);
     assert_eq!(bench.run(0.0).1[0].1.levels, [(flow(9), 30)]);
     let levels: Vec<_> = bench.run(3.0).1.into_iter().flat_map(|(_, report)| report.levels).collect();
-    assert_eq!(levels.iter().position(|&(_, level)| level == 0), Some(levels.len() - 1), "{levels:?}");
+    let zeros = levels.iter().rev().take_while(|&&(_, level)| level == 0).count();
+    assert!((2..=4).contains(&zeros), "the end of a backlog is repeated for the hold time: {levels:?}");
 }
 
 #[test]

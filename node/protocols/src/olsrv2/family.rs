@@ -26,7 +26,7 @@ pub(super) struct Family {
     pub routes: Vec<Route>,
     pub routes_are_stale: bool,
     /// What the last TC advertised.
-    advertised: Vec<Advert>,
+    pub advertised: Vec<Advert>,
     /// `None` while no TCs are sent.
     pub ansn: Option<u16>,
     seqno: u16,

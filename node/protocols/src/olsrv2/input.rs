@@ -182,6 +182,7 @@ impl Olsrv2 {
             && seen.insert(now, self.ports[&peer.interface].received, seqno, hold_time)
             && from_selector
             && !seen.contains(now, Set::FORWARDED, seqno)
+            && (is_new || message.body().is_ok())
         {
             seen.insert(now, Set::FORWARDED, seqno, hold_time);
             self.forwards.push(Forward { family, originator, seqno, bytes: message.with_hops(hops) });

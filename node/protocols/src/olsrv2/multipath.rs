@@ -17,7 +17,7 @@ use ipnet::IpNet;
 
 use super::family::Family;
 use super::mpr::WILL_NEVER;
-use super::routes::{Route, first_hops};
+use super::routes::Route;
 use super::tc::Role;
 use crate::nhdp::{Link, Neighbour, Peer};
 
@@ -29,6 +29,8 @@ pub(super) struct Choice {
     pub neighbour: IpAddr,
     pub distance: u32,
     pub ordinary: bool,
+    /// The metric of the best path that starts here, over that of the best of all.
+    pub stretch: f64,
 }
 
 /// Where a router stands, seen from the destination. Of equally short paths, the deepest counts.
@@ -41,13 +43,19 @@ struct Rank {
 }
 
 /// Dijkstra's algorithm, backwards from the routers that have the prefix.
-fn ranks(family: &Family, prefix: IpNet, own: IpAddr, relays: bool) -> FnvHashMap<IpAddr, Rank> {
+///
+/// Our own links count as we last advertised them, since that is what the others go by.
+fn ranks(family: &Family, prefix: IpNet, own: IpAddr) -> FnvHashMap<IpAddr, Rank> {
     let remotes = &family.topology.remotes;
     let mut senders = FnvHashMap::<IpAddr, Vec<_>>::default();
-    let advertised =
+    let theirs =
         remotes.iter().flat_map(|(&from, remote)| remote.edges().map(move |(to, metric)| (from, to, metric)));
+    let ours = family
+        .advertised
+        .iter()
+        .filter(|advert| matches!(advert.role, Role::Neighbour { originator: true, .. }));
     for (from, to, metric) in
-        advertised.chain(first_hops(&family.hood).iter().map(|hop| (own, hop.originator, hop.metric)))
+        theirs.chain(ours.filter_map(|advert| Some((own, advert.address.addr(), advert.metric?))))
     {
         senders.entry(to).or_default().push((from, u64::from(metric.get())));
     }
@@ -67,11 +75,10 @@ fn ranks(family: &Family, prefix: IpNet, own: IpAddr, relays: bool) -> FnvHashMa
         ends.into_iter().map(|(router, metric)| Reverse((metric, router))).collect();
     while let Some(Reverse((metric, router))) = open.pop() {
         let rank = ranks[&router];
-        let is_relay = metric == rank.metric && (router != own || relays);
-        for &(sender, cost) in senders.get(&router).filter(|_| is_relay).into_iter().flatten() {
+        for &(sender, cost) in senders.get(&router).filter(|_| metric == rank.metric).into_iter().flatten() {
             let new = Rank { metric: metric + cost, depth: rank.depth + 1, onward: metric };
             match ranks.get_mut(&sender) {
-                Some(old) if old.depth == 0 || old.metric < new.metric => {}
+                Some(old) if old.metric < new.metric => {}
                 Some(old) if old.metric == new.metric => {
                     *old = Rank { depth: old.depth.max(new.depth), ..new }
                 }
@@ -85,21 +92,22 @@ fn ranks(family: &Family, prefix: IpNet, own: IpAddr, relays: bool) -> FnvHashMa
     ranks
 }
 
-/// The next hops for a route, its own among them. `relays` is whether this router is willing to.
-pub(super) fn choices(family: &Family, route: &Route, relays: bool) -> Vec<Choice> {
+/// The next hops for a route, its own among them.
+pub(super) fn choices(family: &Family, route: &Route) -> Vec<Choice> {
     let Some(own) = family.hood.local.originator else { return Vec::new() };
-    let (ranks, remotes) = (ranks(family, route.prefix, own, relays), &family.topology.remotes);
+    let (ranks, remotes) = (ranks(family, route.prefix, own), &family.topology.remotes);
     let all_visible = remotes.values().all(|remote| remote.whole || remote.edges().next().is_none());
     let place = |router: IpAddr, rank: &Rank| {
         (if all_visible { rank.depth.into() } else { rank.onward }, rank.metric, router)
     };
 
-    // How many hops the destination is beyond a neighbour, if that neighbour comes before us.
+    // The metric and the hops from a neighbour to the destination, if that neighbour comes before us.
     let beyond = |link: &Link, neighbour: &Neighbour, router: IpAddr| {
         let ours = ranks.get(&own)?;
         let keeps_order = remotes.get(&router).is_some_and(|remote| remote.whole);
         if let Some(rank) = ranks.get(&router).filter(|rank| keeps_order || rank.depth == 0) {
-            return (rank.depth == 0 || place(router, rank) < place(own, ours)).then_some(rank.depth);
+            return (rank.depth == 0 || place(router, rank) < place(own, ours))
+                .then_some((rank.metric, rank.depth));
         }
         // A plain router takes a shortest path, and its HELLOs show links that its TCs may not.
         let paths = link.two_hops.iter().filter_map(|(address, two_hop)| {
@@ -111,14 +119,16 @@ pub(super) fn choices(family: &Family, route: &Route, relays: bool) -> Vec<Choic
                 && (!all_visible || depth == 1)
                 && neighbour.willingness.routing > WILL_NEVER
         };
-        paths.min().filter(is_safe).map(|(_, depth)| depth)
+        paths.min().filter(is_safe)
     };
     let choices = family.hood.symmetric_links().filter_map(|(link, neighbour)| {
         let (router, next_hop) = (neighbour.originator?, link.next_hop());
         let ordinary = (link.peer.interface, next_hop) == (route.interface, route.next_hop);
-        let distance =
-            beyond(link, neighbour, router).map(|hops| hops + 1).or(ordinary.then_some(route.hops))?;
-        Some(Choice { peer: link.peer, next_hop, neighbour: router, distance, ordinary })
+        let first = u64::from(link.out_metric?.get());
+        let path = beyond(link, neighbour, router).map(|(metric, hops)| (first + metric, hops + 1));
+        let (metric, distance) = path.or(ordinary.then_some((route.metric, route.hops)))?;
+        let stretch = metric as f64 / route.metric as f64;
+        Some(Choice { peer: link.peer, next_hop, neighbour: router, distance, ordinary, stretch })
     });
     choices.collect()
 }

@@ -65,7 +65,12 @@ impl Olsrv2 {
         let mut tcs = Messages::default();
         if self.tcs.take(now, &mut self.rng) {
             let (clock, room) = (self.clock(now), self.message_room());
+            let before = self.families.each_ref().map(|family| family.ansn);
             tcs = self.families.each_mut().map(|family| family.tc(now, clock, &self.config, room));
+            if before != self.families.each_ref().map(|family| family.ansn) {
+                self.choices.clear();
+                self.reroute();
+            }
         }
         let (own, room) = (self.originators(), self.message_room());
         let periodic = hello || tcs.iter().any(|messages| !messages.is_empty());

@@ -6,10 +6,14 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use super::family::{IPV4, IPV6};
-use super::mpr::WILL_NEVER;
 use super::{Olsrv2, multipath};
 use crate::backpressure::Hop;
 use crate::{DataPlane, Datagram, Outlet};
+
+/// A path that costs this many times the best adds little but loss and delay.
+const MAX_STRETCH: f64 = 16.0;
+/// On a shared channel, a detour also takes its airtime from the best path.
+const MAX_SHARED_STRETCH: f64 = 1.5;
 
 impl Olsrv2 {
     /// The next hops of the longest route that matches.
@@ -19,14 +23,22 @@ impl Olsrv2 {
         let found = covering
             .find_map(|prefix| family.routes.binary_search_by_key(&prefix, |route| route.prefix).ok());
         let Some(route) = found.map(|index| &family.routes[index]) else { return Vec::new() };
-        let relays = self.config.willingness.routing > WILL_NEVER;
-        self.choices.entry(route.prefix).or_insert_with(|| multipath::choices(family, route, relays));
-        let hops = self.choices[&route.prefix].iter().map(|choice| {
-            let multipath::Choice { peer, next_hop, neighbour, distance, ordinary } = *choice;
+        self.choices.entry(route.prefix).or_insert_with(|| multipath::choices(family, route));
+        let hops = self.choices[&route.prefix].iter().filter_map(|choice| {
+            let multipath::Choice { peer, next_hop, neighbour, distance, ordinary, stretch } = *choice;
             let report = self.link_layer(peer);
             let bitrate = report.outgoing_bitrate_bps.or(report.bitrate_bps);
             let shared = self.config.backpressure.shared_channel.unwrap_or(report.signal_dbm.is_some());
-            Hop { interface: peer.interface, next_hop, neighbour, distance, ordinary, bitrate, shared }
+            let is_worthwhile = ordinary || stretch <= if shared { MAX_SHARED_STRETCH } else { MAX_STRETCH };
+            is_worthwhile.then_some(Hop {
+                interface: peer.interface,
+                next_hop,
+                neighbour,
+                distance,
+                ordinary,
+                bitrate,
+                shared,
+            })
         });
         hops.collect()
     }

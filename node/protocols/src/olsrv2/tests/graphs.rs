@@ -119,7 +119,7 @@ proptest! {
 fn next_hops(network: &Network<Olsrv2>, from: usize, to: usize) -> Vec<usize> {
     let (router, family) = (&network.routers[from], &network.routers[from].families[0]);
     let route = family.routes.iter().find(|route| route.prefix == address(to)).unwrap();
-    let choices = multipath::choices(family, route, true).into_iter();
+    let choices = multipath::choices(family, route).into_iter();
     let hops = choices.filter(|choice| choice.ordinary || router.scheduler.is_some());
     hops.map(|choice| (0..).find(|&other| address(other).addr() == choice.neighbour).unwrap()).collect()
 }
