@@ -5,6 +5,7 @@
 
 use std::net::IpAddr;
 
+use anyhow::Context;
 use futures_util::TryStreamExt;
 use rtnetlink::IpVersion;
 use rtnetlink::packet_route::route::{RouteAttribute, RouteHeader, RouteProtocol};
@@ -91,4 +92,25 @@ pub(super) async fn divert(netlink: &Netlink, address: IpAddr, device: u32) -> a
 pub(super) async fn restore(netlink: &Netlink, address: IpAddr) -> Result<(), rtnetlink::Error> {
     let (kernels, ours) = rules(address);
     swap(netlink, ours, kernels).await
+}
+
+/// Keeps TCP's early demultiplexing off: the kernel will not forward a segment that it has matched to a socket.
+pub(super) struct LateDemux {
+    before: String,
+}
+
+impl LateDemux {
+    const FILE: &str = "/proc/sys/net/ipv4/tcp_early_demux";
+
+    pub(super) fn start() -> anyhow::Result<Self> {
+        let before = std::fs::read_to_string(Self::FILE)
+            .and_then(|before| std::fs::write(Self::FILE, "0").map(|()| before));
+        Ok(Self { before: before.context("cannot turn net.ipv4.tcp_early_demux off")? })
+    }
+}
+
+impl Drop for LateDemux {
+    fn drop(&mut self) {
+        std::fs::write(Self::FILE, &self.before).ok();
+    }
 }

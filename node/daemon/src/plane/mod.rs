@@ -17,6 +17,7 @@ use meshbed_protocols::{DataPlane, Datagram, InterfaceId, Outlet, RouteChange};
 use rtnetlink::LinkUnspec;
 
 use self::frames::Frames;
+use self::inbound::LateDemux;
 pub(crate) use self::tun::NAME as DEVICE;
 use self::tun::Tun;
 use crate::kernel::{diversion, is_off};
@@ -30,6 +31,7 @@ pub(crate) struct Plane {
     frames: Frames,
     netlink: Netlink,
     own: Vec<IpAddr>,
+    demux: Option<LateDemux>,
 }
 
 impl Plane {
@@ -40,6 +42,7 @@ impl Plane {
             frames: Frames::open()?,
             netlink: Netlink::open(&[])?,
             own: Vec::new(),
+            demux: None,
         };
         plane
             .netlink
@@ -53,14 +56,20 @@ impl Plane {
                 "rp_filter drops IPv4 under backpressure; turn it off for `all`, `default` and the mesh"
             );
         }
-        for address in own {
-            if let Err(error) = inbound::divert(&plane.netlink, address, plane.tun.index).await {
-                plane.close().await;
-                return Err(error).context("cannot resequence TCP, which `resequence: off` does without");
-            }
-            plane.own.push(address);
+        if let Err(error) = plane.divert(own).await {
+            plane.close().await;
+            return Err(error).context("cannot resequence TCP, which `resequence: off` does without");
         }
         Ok(plane)
+    }
+
+    async fn divert(&mut self, own: Vec<IpAddr>) -> anyhow::Result<()> {
+        self.demux = (!own.is_empty()).then(LateDemux::start).transpose()?;
+        for address in own {
+            inbound::divert(&self.netlink, address, self.tun.index).await?;
+            self.own.push(address);
+        }
+        Ok(())
     }
 
     pub(crate) async fn close(self) {

@@ -101,7 +101,9 @@ fn one_tcp_connection_takes_both_paths_even_of_unequal_delay() {
             run.until("sink", "ss -Hltn 'sport = 5201' | grep .");
             let result = run.json(
                 "source",
-                &format!("iperf3 -{family} --client sink --congestion cubic --time 8 --json"),
+                &format!(
+                    "iperf3 -{family} --client sink --congestion cubic --connect-timeout 9000 --time 8 --json"
+                ),
             );
             let retransmits = result["end"]["sum_sent"]["retransmits"].as_u64().unwrap();
             (result["end"]["sum_received"]["bits_per_second"].as_f64().unwrap() / 1e6, retransmits)
