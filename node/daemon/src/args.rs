@@ -1,5 +1,6 @@
 //! The command line, and the configuration that it amounts to.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -25,6 +26,9 @@ pub struct Args {
     /// A prefix to originate; may be repeated
     #[arg(long, value_name = "PREFIX", value_parser = DaemonConfig::prefix)]
     announce: Vec<IpNet>,
+    /// An address to put on `lo` and to originate; may be repeated
+    #[arg(long, value_name = "ADDRESS")]
+    address: Vec<IpAddr>,
     /// A YAML file of settings, which the flags add to
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -73,6 +77,7 @@ impl Args {
         let overrides: Vec<_> = protocol.chain(self.set.iter().cloned()).collect();
         let mut config = DaemonConfig::load(self.config.as_deref(), &overrides)?;
         config.interfaces.extend_from_slice(&self.interfaces);
+        config.announce.splice(..0, self.address.iter().map(|&address| IpNet::from(address)));
         config.announce.extend(&self.announce);
         config.socket = self.socket.clone().or(config.socket);
         if !config.routing.is_ours() {
@@ -95,6 +100,7 @@ impl Args {
             .with_target(false)
             .with_max_level(self.log)
             .init();
+        runtime.block_on(kernel::assign(&self.address))?;
         runtime.block_on(driver::run(router(&config)?, &config)).map(|()| ExitCode::SUCCESS)
     }
 }

@@ -139,6 +139,16 @@ pub(crate) fn diversion(prefix: IpNet, device: u32) -> RouteMessage {
     message
 }
 
+/// Puts addresses on the loopback interface, where they stay.
+pub(crate) async fn assign(addresses: &[IpAddr]) -> anyhow::Result<()> {
+    for &address in addresses {
+        let (netlink, length) = (Netlink::open(&[])?, IpNet::from(address).prefix_len());
+        let added = netlink.handle.address().add(1, address, length).replace().execute().await;
+        added.with_context(|| format!("cannot put {address} on lo"))?;
+    }
+    Ok(())
+}
+
 /// Whether the kernel takes IPv6 next hops for IPv4 routes.
 pub fn has_ipv4_via_ipv6() -> bool {
     let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();

@@ -14,3 +14,4 @@ mod udp;
 
 pub use args::Args;
 pub use kernel::has_ipv4_via_ipv6;
+pub use plane::DEVICE as TUN_DEVICE;

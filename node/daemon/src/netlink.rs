@@ -8,7 +8,7 @@ use futures_util::{FutureExt, Stream, StreamExt, TryStreamExt};
 use ipnet::IpNet;
 use rtnetlink::packet_core::NetlinkPayload;
 use rtnetlink::packet_route::route::{
-    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteType,
+    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteType, RouteVia,
 };
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::sys::AsyncSocket;
@@ -93,6 +93,8 @@ pub struct Route {
     pub protocol: RouteProtocol,
     /// The index of the interface by which packets leave, or the first of several.
     pub interface: Option<u32>,
+    /// The neighbour that packets go to, unless the destination is on the link.
+    pub gateway: Option<IpAddr>,
 }
 
 impl Route {
@@ -108,13 +110,18 @@ impl Route {
             AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
             _ => return None,
         };
-        let (mut priority, mut interface) = (0, None);
+        let (mut priority, mut interface, mut gateway) = (0, None, None);
         for attribute in &message.attributes {
             match attribute {
                 RouteAttribute::Destination(RouteAddress::Inet(v4)) => address = (*v4).into(),
                 RouteAttribute::Destination(RouteAddress::Inet6(v6)) => address = (*v6).into(),
                 RouteAttribute::Priority(value) => priority = *value,
                 RouteAttribute::Oif(index) => interface = Some(*index),
+                RouteAttribute::Gateway(RouteAddress::Inet(v4)) => gateway = Some((*v4).into()),
+                RouteAttribute::Gateway(RouteAddress::Inet6(v6))
+                | RouteAttribute::Via(RouteVia::Inet6(v6)) => {
+                    gateway = Some((*v6).into());
+                }
                 RouteAttribute::MultiPath(hops) => interface = hops.first().map(|hop| hop.interface_index),
                 _ => {}
             }
@@ -124,6 +131,6 @@ impl Route {
         }
         let prefix = IpNet::new(address, header.destination_prefix_length).ok()?;
         let interface = interface.filter(|_| header.kind == RouteType::Unicast);
-        Some(Self { prefix, priority, protocol: header.protocol, interface })
+        Some(Self { prefix, priority, protocol: header.protocol, interface, gateway })
     }
 }

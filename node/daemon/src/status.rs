@@ -41,6 +41,11 @@ pub async fn neighbours(path: &Path) -> anyhow::Result<Status> {
     Ok(serde_json::from_slice(&ask(path, "neighbours").await?)?)
 }
 
+/// Asks the daemon at `path` for all that it knows.
+pub async fn full(path: &Path) -> anyhow::Result<Status> {
+    Ok(serde_json::from_slice(&ask(path, "status").await?)?)
+}
+
 /// Passes what the link layer knows to the daemon at `path`.
 pub async fn report(path: &Path, reports: &[NamedReport]) -> anyhow::Result<()> {
     let answer = ask(path, &format!("report {}", serde_json::to_string(reports)?)).await?;

@@ -1,7 +1,8 @@
 //! What the terminal shows while a lab runs: a line for each thing that happens, and a status line.
 
 use console::style;
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use meshbed_docker::Pull;
 use meshbed_model::{Plan, Unit};
 use meshbed_record::{Event, Kind, Sink, State};
 
@@ -14,6 +15,21 @@ const INDENT: usize = 10;
 pub(crate) fn notes(plan: &Plan) {
     for note in &plan.notes {
         tell(format_args!("note: {}", plain(note, 6)));
+    }
+}
+
+/// Shows how the pulls of images go.
+pub(crate) fn pulls() -> impl FnMut(Pull<'_>) {
+    let style = ProgressStyle::with_template("{wide_bar} {decimal_bytes} of {decimal_total_bytes}");
+    let bar = ProgressBar::no_length()
+        .with_style(style.expect("a valid template"))
+        .with_finish(ProgressFinish::AndClear);
+    move |Pull { image, bytes: [done, total] }| {
+        if total == 0 {
+            return bar.suspend(|| tell(format_args!("pulling {image}")));
+        }
+        bar.set_length(total);
+        bar.set_position(done);
     }
 }
 

@@ -10,6 +10,8 @@ use std::time::Duration;
 
 use anyhow::Context;
 use meshbed_daemon::status::SOCKET_VARIABLE;
+use meshbed_docker::Role;
+use meshbed_model::{NodeId, Plan};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
@@ -17,15 +19,38 @@ use tokio::process::Child;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
+use crate::containers;
 use crate::node::Namespace;
 use crate::sandbox::mounts;
 
 /// How long a process gets between SIGTERM and SIGKILL.
 const GRACE: Duration = Duration::from_secs(3);
 
+/// What a node's daemon or container is told about the node.
+pub(crate) fn environment(plan: &Plan, id: NodeId) -> [(&'static str, String); 6] {
+    let node = &plan.nodes[id];
+    let announced: Vec<_> = node.prefixes().iter().map(ToString::to_string).collect();
+    [
+        ("MESHBED_NODE", node.name.clone()),
+        ("MESHBED_IPV4", node.ipv4.to_string()),
+        ("MESHBED_IPV6", node.ipv6.to_string()),
+        ("MESHBED_INTERFACES", plan.interfaces(id).join(" ")),
+        ("MESHBED_ANNOUNCE", announced.join(" ")),
+        (SOCKET_VARIABLE, mounts::node_file(&node.name, "sock").display().to_string()),
+    ]
+}
+
+/// A command that runs in the node's container, if it has one, and else in its namespace.
+pub(crate) fn in_node(node: &str, role: Role, program: impl AsRef<OsStr>) -> Command {
+    match containers::placement(node) {
+        Some(placement) => placement.command(role, program.as_ref()),
+        None => in_namespace(node, program),
+    }
+}
+
 /// A command that sees the node's host name, its interfaces in /sys, and its daemon's socket. It must be
 /// started from inside the node's network namespace.
-pub(crate) fn in_node(node: &str, program: impl AsRef<OsStr>) -> Command {
+pub(crate) fn in_namespace(node: &str, program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
     let mut path = std::env::var_os("PATH").unwrap_or("/usr/bin:/bin".into());
     path.push(format!(":/usr/sbin:/sbin:{}", mounts::BIN));

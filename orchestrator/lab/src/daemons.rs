@@ -1,23 +1,23 @@
 //! Each node's routing daemon: starting it, ending it, and asking it what it believes.
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use futures_util::StreamExt;
 use meshbed_daemon::status;
-use meshbed_model::{DaemonConfig, Impairment, Link, LinkId, NodeId, Plan, Purpose, Routing};
+use meshbed_model::{Impairment, Link, LinkId, NodeId, Plan, Routing};
 use meshbed_protocols::LinkReport;
 use meshbed_record::Kind;
 use nix::sys::signal::Signal;
 
 use crate::command::{Ended, Process};
 use crate::feed::Feed;
+use crate::launch;
 use crate::node::Namespace;
-use crate::sandbox::mounts::{self, node_file};
-use crate::{foreign, host};
+use crate::overhead::Overhead;
+use crate::sandbox::mounts::node_file;
 
 /// How long a round of questions may take.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -36,6 +36,8 @@ struct Slot {
     dismissed: bool,
     starts: usize,
     feed: Feed,
+    /// For a daemon that cannot be asked what it has sent.
+    overhead: Option<Overhead>,
 }
 
 /// What a daemon said, and which of the node's daemons it was.
@@ -53,6 +55,7 @@ impl Daemons {
             dismissed: false,
             starts: 0,
             feed: Feed::default(),
+            overhead: None,
         });
         let mut daemons = Self { slots: slots.collect(), logs: logs.into(), plan: Arc::clone(&plan) };
         plan.wires().iter().enumerate().for_each(|(id, link)| daemons.report_link(id, &link.impairments));
@@ -96,7 +99,13 @@ impl Daemons {
         let name = &self.plan.nodes[node].name;
         let log = self.logs.join(format!("{name}.log"));
         let start = |command| Process::start(command, namespace, &log, None, ended);
-        let process = self.command(node).and_then(|command| command.map(start).transpose());
+        let command = launch::daemon(&self.plan, node, self.slots[node].starts);
+        self.slots[node].overhead = match self.plan.nodes[node].routing {
+            Routing::Babeld(_) | Routing::Bird(_) => Some(Overhead::count(namespace, 6696)?),
+            Routing::Olsrd2(_) => Some(Overhead::count(namespace, 269)?),
+            _ => None,
+        };
+        let process = command.and_then(|command| command.map(start).transpose());
         let slot = &mut self.slots[node];
         slot.process = process.with_context(|| format!("cannot start the daemon of {name}"))?;
         (slot.dismissed, slot.starts) = (false, slot.starts + 1);
@@ -104,54 +113,6 @@ impl Daemons {
             slot.feed.connect(node_file(name, "sock"));
         }
         Ok(())
-    }
-
-    /// Writes the daemon's configuration, and returns the command that uses it.
-    fn command(&self, id: NodeId) -> anyhow::Result<Option<Command>> {
-        let (node, slot) = (&self.plan.nodes[id], &self.slots[id]);
-        let (file, socket) = (node_file(&node.name, "conf"), node_file(&node.name, "sock"));
-        let wired =
-            slot.ports.iter().filter_map(|&(link, side)| Some(self.plan.wires().get(link)?.interface(side)));
-        let radios = self.plan.radios_of(id).map(|radio| self.plan.radios[radio].interface());
-        let interfaces: Vec<_> = wired.chain(radios).collect();
-        let (text, command) = match &node.routing {
-            Routing::None => return Ok(None),
-            // With no link there is nothing to route, and babeld would refuse to start.
-            _ if interfaces.is_empty() => return Ok(None),
-            Routing::Babel(_) | Routing::Olsrv2(_) | Routing::Hsls(_) => {
-                let config = DaemonConfig {
-                    routing: node.routing.clone(),
-                    interfaces,
-                    announce: node.prefixes(),
-                    socket: Some(socket),
-                    seed: Some(self.plan.seed_for(Purpose::Daemon(id, slot.starts))),
-                };
-                let mut command = Command::new(Path::new(mounts::BIN).join("meshbed-node"));
-                command.env_remove(status::SOCKET_VARIABLE).arg("--config").arg(&file);
-                (config.to_yaml(), command)
-            }
-            Routing::Babeld(config) => {
-                // babeld will not replace the socket of one that was killed.
-                std::fs::remove_file(&socket).ok();
-                let mut command = Command::new(host::daemon_path("babeld")?);
-                // It deletes its state file at start, so that must be one of the lab's own.
-                command.args(["-I", "", "-S"]).arg(node_file(&node.name, "state"));
-                command.arg("-g").arg(&socket).arg("-c").arg(&file);
-                (foreign::babeld(node, config, &interfaces), command)
-            }
-            Routing::Bird(config) => {
-                let mut command = Command::new(host::daemon_path("bird")?);
-                command.args(["-f", "-s"]).arg(&socket).arg("-c").arg(&file);
-                (foreign::bird(node, config), command)
-            }
-            Routing::Olsrd2(config) => {
-                let mut command = Command::new(host::daemon_path("olsrd2")?);
-                command.arg("--load").arg(&file);
-                (foreign::olsrd2(&self.plan, id, config, &interfaces), command)
-            }
-        };
-        std::fs::write(&file, text)?;
-        Ok(Some(command))
     }
 
     pub(crate) fn end(&mut self, node: NodeId, signal: Signal) {
@@ -186,10 +147,17 @@ impl Daemons {
             .filter(ours)
             .map(|(node, slot)| ask(Arc::clone(&self.plan), node, slot.starts, Arc::clone(&slot.ports)));
         let questions = futures_util::stream::iter(questions.collect::<Vec<_>>());
-        questions
-            .buffer_unordered(32)
-            .take_until(tokio::time::sleep(PATIENCE))
-            .filter_map(std::future::ready)
+        let counted = self.slots.iter().enumerate().filter_map(|(node, slot)| {
+            let (control_bytes, links, queues) = (slot.overhead.as_ref()?.bytes(), Vec::new(), Vec::new());
+            Some(Answer {
+                node,
+                starts: slot.starts,
+                event: Kind::Daemon { node, control_bytes, links, queues },
+            })
+        });
+        let answers = questions.buffer_unordered(32).take_until(tokio::time::sleep(PATIENCE));
+        futures_util::stream::iter(counted.collect::<Vec<_>>())
+            .chain(answers.filter_map(std::future::ready))
             .collect()
     }
 

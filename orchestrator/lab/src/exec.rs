@@ -8,40 +8,54 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 
 use anyhow::Context;
+use meshbed_docker::Role;
 use meshbed_model::{slug, suggestion};
 use nix::sched::{CloneFlags, setns};
 
 use crate::sandbox::mounts::NAMESPACES;
 use crate::sandbox::supervise;
-use crate::{command, registry};
+use crate::{Capture, Remote, command, containers, terminal};
 
 /// Why a command was not run.
 #[derive(Debug)]
 pub enum ExecError {
-    /// There is no such lab or node.
+    /// There is no such lab, node or interface.
     Unknown(String),
     /// The node could not be entered.
     Host(anyhow::Error),
-    /// The program could not be started.
-    Program(std::io::Error),
+    /// This program could not be started.
+    Program(OsString, std::io::Error),
 }
 
-/// Runs `program` in a node, and exits with its status. Call this before starting any thread.
-pub fn exec(
-    lab: &str,
-    node: &str,
-    program: &OsString,
-    arguments: &[OsString],
-) -> Result<Infallible, ExecError> {
-    let pid = registry::find(lab).ok_or_else(|| {
-        let running = registry::names();
-        let hint = if running.is_empty() {
-            "you have none".into()
-        } else {
-            suggestion(lab, running.iter().map(String::as_str))
-        };
-        ExecError::Unknown(format!("no running lab is named `{lab}`; {hint}"))
-    })?;
+/// Runs `program`, or a shell, in a node, and exits with its status. Call this before starting any thread.
+pub fn exec(lab: &str, node: &str, command: &[OsString]) -> Result<Infallible, ExecError> {
+    let has_terminal = terminal::remember();
+    let node = enter(lab, node)?;
+    let own_shell = std::env::var_os("SHELL").filter(|_| containers::placement(&node).is_none());
+    let shell = own_shell.unwrap_or("/bin/sh".into());
+    let (program, arguments) = command.split_first().unwrap_or((&shell, &[]));
+    let mut command = command::in_node(&node, Role::User, program);
+    command.args(arguments);
+    let error = if has_terminal {
+        match terminal::run(command) {
+            Ok(status) => std::process::exit(status),
+            Err(error) => error,
+        }
+    } else {
+        command.exec()
+    };
+    Err(ExecError::Program(program.clone(), error))
+}
+
+/// Begins a capture in a node. From here on this process ends with the lab. Call this before starting any thread.
+pub fn capture(lab: &str, node: &str, interface: Option<&str>) -> Result<Capture, ExecError> {
+    enter(lab, node)?;
+    Capture::open(interface).context("cannot capture").map_err(ExecError::Host)?.map_err(ExecError::Unknown)
+}
+
+/// Returns the node's name, in a new process that is in the lab and in the node's network namespace.
+fn enter(lab: &str, node: &str) -> Result<String, ExecError> {
+    let pid = Remote::find(lab).map_err(ExecError::Unknown)?.pid;
     join_sandbox(pid).context("cannot enter the lab").map_err(ExecError::Host)?;
 
     let entries = fs::read_dir(NAMESPACES).into_iter().flatten().flatten();
@@ -56,7 +70,7 @@ pub fn exec(
             ))
         })?;
     join_node(&node).context("cannot enter the node").map_err(ExecError::Host)?;
-    Err(ExecError::Program(command::in_node(&node, program).args(arguments).exec()))
+    Ok(node)
 }
 
 fn join_sandbox(pid: i32) -> anyhow::Result<()> {
@@ -75,7 +89,10 @@ fn join_sandbox(pid: i32) -> anyhow::Result<()> {
 
 /// Only a child is in the PID namespace, and so only a child is sure to end with the lab.
 fn join_node(node: &str) -> anyhow::Result<()> {
-    supervise::fork(|signal| 128 + signal as i32)?;
+    supervise::fork(|signal| {
+        terminal::restore();
+        128 + signal as i32
+    })?;
     setns(File::open(Path::new(NAMESPACES).join(node))?, CloneFlags::CLONE_NEWNET)?;
     Ok(supervise::signals().thread_unblock()?)
 }

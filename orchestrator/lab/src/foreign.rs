@@ -1,8 +1,14 @@
 //! Configuration for other people's daemons. It holds only numbers and names that meshbed made up.
 
+use ipnet::IpNet;
 use meshbed_model::{Node, NodeId, Plan};
 use meshbed_protocols::babel::{Config, LinkCost};
 use meshbed_protocols::olsrv2;
+
+/// What a node announces besides its own addresses.
+fn beyond(node: &Node) -> impl Iterator<Item = IpNet> {
+    node.prefixes().into_iter().skip(2)
+}
 
 pub(crate) fn babeld(node: &Node, config: &Config, interfaces: &[String]) -> String {
     let mut defaults = format!("hello-interval {}", config.hello_interval.as_secs_f64());
@@ -23,14 +29,18 @@ pub(crate) fn babeld(node: &Node, config: &Config, interfaces: &[String]) -> Str
     let interfaces: String =
         interfaces.iter().map(|name| format!("interface {name}{}\n", options(name))).collect();
     let Node { ipv4, ipv6, .. } = node;
-    // A babeld that was killed has lost its seqno, and only a new router-id gets it heard at once.
+    let announced: String = beyond(node)
+        .map(|prefix| format!("redistribute ip {prefix} eq {} allow\n", prefix.prefix_len()))
+        .collect();
+    // The lab has set the kernel up, which a container may not do. A babeld that was killed has lost its seqno, and only a new router-id gets it heard at once.
     format!(
         "random-id true
+skip-kernel-setup true
 default type wired {defaults}
 {interfaces}redistribute local ip {ipv4}/32 allow
 redistribute local ip {ipv6}/128 allow
 redistribute local deny
-"
+{announced}"
     )
 }
 
@@ -44,11 +54,17 @@ pub(crate) fn bird(node: &Node, config: &Config) -> String {
         options += &format!(" update interval {} ms;", interval.as_millis());
     }
     let id = node.ipv4;
+    let [ipv4, ipv6] = [true, false].map(|ipv4| {
+        let prefixes = beyond(node).filter(|prefix| prefix.addr().is_ipv4() == ipv4);
+        prefixes.map(|prefix| format!(" route {prefix} unreachable;")).collect::<String>()
+    });
     format!(
         r#"router id {id};
 log stderr all;
 protocol device {{}}
 protocol direct {{ ipv4; ipv6; interface "lo"; }}
+protocol static {{ ipv4;{ipv4} }}
+protocol static {{ ipv6;{ipv6} }}
 protocol kernel {{ ipv4 {{ export where source = RTS_BABEL; }}; }}
 protocol kernel {{ ipv6 {{ export where source = RTS_BABEL; }}; }}
 protocol babel {{
@@ -90,6 +106,11 @@ pub(crate) fn olsrd2(plan: &Plan, id: NodeId, config: &olsrv2::Config, interface
         .filter(|(link, side)| link.ends[*side] == id);
     let rates: Vec<_> =
         ends.map(|(link, side)| (link.interface(side), link.impairments[1 - side].nominal_rate())).collect();
+    text.extend(
+        beyond(&plan.nodes[id])
+            .enumerate()
+            .map(|(number, prefix)| format!("[lan=n{number}]\n  prefix {prefix}\n")),
+    );
     for name in interfaces {
         text += &format!("[interface={name}]\n{hello}");
         if let Some((_, rate)) = rates.iter().find(|(wired, _)| wired == name) {

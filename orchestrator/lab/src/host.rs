@@ -128,9 +128,17 @@ pub fn choose_engine(_: &Sandbox, plan: &Plan, wanted: Option<Engine>) -> anyhow
 /// Checks, before anything is built, that the host has the programs and the room that `plan` needs.
 pub fn check(plan: &Plan) -> anyhow::Result<()> {
     check_ipv6()?;
-    for node in plan.nodes.iter().filter(|node| node.routing.is_foreign()) {
-        daemon_path(node.routing.protocol())?;
+    // A named image brings its own.
+    let from_host =
+        plan.nodes.iter().filter(|node| node.container.as_ref().is_none_or(|own| own.image.is_none()));
+    for program in from_host.filter_map(|node| node.routing.program()) {
+        daemon_path(program)?;
     }
+    let has_containers = plan.nodes.iter().any(|node| node.container.is_some());
+    ensure!(
+        !has_containers || !vm::is_guest(),
+        "a guest has no Docker engine; leave out --vm, or use `runtime: netns`"
+    );
     if plan.channels.iter().any(|channel| channel.medium != Medium::Builtin) {
         check_hwsim()?;
     }
@@ -176,6 +184,9 @@ pub fn examine() -> Vec<Finding> {
     for program in ["babeld", "bird", "olsrd2"] {
         note(program, false, daemon_path(program).map(|path| path.display().to_string()));
     }
+    let version =
+        meshbed_docker::block_on(async { meshbed_docker::Engine::connect().await?.version().await });
+    note("Docker", false, version.map(|version| format!("engine {version}; wiring containers needs root")));
     let guest = vm::qemu().and_then(|_| Kernel::find());
     note("--vm", false, guest.map(|kernel| format!("QEMU, with {}", kernel.image().display())));
     match Sandbox::enter() {
@@ -211,7 +222,8 @@ fn try_links() -> anyhow::Result<bool> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         mounts::replace_run(&[])?;
         let mut links = Links::new(plan.clone().into(), Hub::enter()?, Engine::Builtin)?;
-        let namespaces = [Namespace::create(&plan.nodes[0]).await?, Namespace::create(&plan.nodes[1]).await?];
+        let namespaces =
+            [Namespace::create(&plan.nodes[0], None).await?, Namespace::create(&plan.nodes[1], None).await?];
         for _ in &plan.links {
             links.add(&namespaces).await.context("the kernel needs the modules veth and af_packet")?;
         }

@@ -1,27 +1,38 @@
 //! Runs a plan on Linux.
 //!
 //! Everything is made inside a [`Sandbox`], which the kernel dismantles when meshbed ends, however it
-//! ends. No clean-up code has to run.
+//! ends. Only Docker's containers are outside it, and have a janitor.
 
+mod capture;
 mod command;
+mod containers;
+mod control;
 mod daemons;
 mod exec;
 mod feed;
 mod foreign;
 pub mod host;
+mod launch;
 mod links;
 mod node;
+mod overhead;
 mod priority;
 mod registry;
 mod run;
 mod sandbox;
+mod statics;
+mod terminal;
 mod traffic;
 pub mod vm;
 mod watch;
 
-pub use exec::{ExecError, exec};
+pub use capture::{Capture, Limits};
+pub use containers::{Docker, toolbox};
+pub use control::{Control, Question, Remote, Requests};
+pub use exec::{ExecError, capture, exec};
 pub use links::Engine;
+pub use node::sysctls;
 pub use registry::Registration;
 pub use run::{Lab, Output};
 pub use sandbox::Sandbox;
-pub use sandbox::supervise::end_with_this_thread;
+pub use sandbox::supervise::{end_with_this_thread, leave_terminal};

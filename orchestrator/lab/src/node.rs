@@ -1,7 +1,9 @@
 //! A node's network namespace.
 
+use std::fs::File;
 use std::net::IpAddr;
-use std::path::PathBuf;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use meshbed_daemon::netlink::Netlink;
@@ -9,7 +11,7 @@ use meshbed_model::Node;
 use netns_rs::NetNs;
 use rtnetlink::LinkUnspec;
 
-use crate::sandbox::mounts::NAMESPACES;
+use crate::sandbox::mounts::{self, NAMESPACES};
 
 const LOOPBACK: u32 = 1;
 
@@ -21,6 +23,8 @@ const SETTINGS: &[(&str, &str)] = &[
     ("ipv6/conf/all/accept_dad", "0"),
     ("ipv6/conf/default/accept_dad", "0"),
     ("ipv6/conf/default/router_solicitations", "0"),
+    // Docker turns IPv6 off in a container that has no network.
+    ("ipv6/conf/all/disable_ipv6", "0"),
     ("ipv6/conf/default/disable_ipv6", "0"),
     // Paths in a mesh are asymmetric, and leave by the interface they came in on.
     ("ipv4/conf/all/rp_filter", "0"),
@@ -37,6 +41,18 @@ const SETTINGS: &[(&str, &str)] = &[
     ("ipv4/conf/all/arp_filter", "0"),
     ("ipv4/conf/default/arp_filter", "0"),
 ];
+
+/// The settings under /proc/sys/net that a node needs.
+pub fn sysctls(node: &Node) -> impl Iterator<Item = (&'static str, &'static str)> + use<> {
+    // Its daemon would do this itself, but may not in a container.
+    SETTINGS.iter().copied().chain(node.routing.has_backpressure().then_some(("ipv4/tcp_early_demux", "0")))
+}
+
+/// The index and name of each interface in the calling thread's network namespace.
+pub(crate) fn interfaces() -> std::io::Result<Vec<(u32, String)>> {
+    let all = nix::net::if_::if_nameindex()?;
+    Ok(all.iter().map(|interface| (interface.index(), interface.name().to_string_lossy().into())).collect())
+}
 
 /// Writes a setting of the calling thread's network namespace.
 pub(crate) fn set_sysctl(name: &str, value: &str) -> anyhow::Result<()> {
@@ -63,10 +79,20 @@ pub(crate) struct Namespace {
 
 impl Namespace {
     /// A namespace that forwards packets, with the node's addresses on its loopback interface.
-    pub(crate) async fn create(node: &Node) -> anyhow::Result<Self> {
-        let netns = NetNs::new_with_env(&node.name, LabRun)?;
+    ///
+    /// It is a new one, unless the node's `container` has brought one.
+    pub(crate) async fn create(node: &Node, container: Option<File>) -> anyhow::Result<Self> {
+        let netns = match container {
+            Some(file) => {
+                let path = Path::new(NAMESPACES).join(&node.name);
+                File::create(&path)?;
+                mounts::bind(format!("/proc/self/fd/{}", file.as_raw_fd()).as_ref(), &path)?;
+                NetNs::get_from_env(&node.name, LabRun)?
+            }
+            None => NetNs::new_with_env(&node.name, LabRun)?,
+        };
         let netlink = netns.run(|_| {
-            SETTINGS.iter().try_for_each(|(name, value)| set_sysctl(name, value))?;
+            sysctls(node).try_for_each(|(name, value)| set_sysctl(name, value))?;
             anyhow::Ok(Netlink::open(&[])?)
         })??;
         let namespace = Self { netns, netlink };
@@ -90,7 +116,11 @@ impl Namespace {
         Ok(self.netns.run(|_| work())??)
     }
 
-    pub(crate) fn file(&self) -> &std::fs::File {
+    pub(crate) fn interfaces(&self) -> anyhow::Result<Vec<(u32, String)>> {
+        self.within(interfaces)
+    }
+
+    pub(crate) fn file(&self) -> &File {
         self.netns.file()
     }
 }

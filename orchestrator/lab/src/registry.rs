@@ -11,9 +11,9 @@ use anyhow::Context;
 use meshbed_model::slug;
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
-use tokio::io::AsyncWriteExt;
 
-use crate::Sandbox;
+use crate::control::server;
+use crate::{Control, Sandbox};
 
 /// A lab's claim to a name.
 pub struct Registration {
@@ -46,27 +46,23 @@ impl Registration {
     }
 
     /// Tells everyone who waits, and everyone who asks later, that the lab is built.
-    pub(crate) fn announce(self) -> io::Result<()> {
+    pub(crate) fn announce(self, control: Control) -> io::Result<()> {
         self.listener.set_nonblocking(true)?;
         let listener = tokio::net::UnixListener::from_std(self.listener)?;
-        tokio::spawn(async move {
-            while let Ok((mut stream, _)) = listener.accept().await {
-                stream.write_all(b"\n").await.ok();
-            }
-        });
+        tokio::spawn(server::serve(listener, control));
         Ok(())
     }
 }
 
-/// The process that runs this user's lab of that name, once the lab is built.
-pub(crate) fn find(name: &str) -> Option<i32> {
+/// A connection to this user's lab of that name once it is built, and the process that runs it.
+pub(crate) fn connect(name: &str) -> Option<(UnixStream, i32)> {
     let owner = geteuid().as_raw();
     let connect =
         |name: &str| UnixStream::connect_addr(&SocketAddr::from_abstract_name(prefix(owner) + name)?);
     let mut stream = connect(name).or_else(|_| connect(&slug(name))).ok()?;
     // Anyone can take any abstract name.
     let peer = getsockopt(&stream, sockopt::PeerCredentials).ok().filter(|peer| peer.uid() == owner)?;
-    stream.read_exact(&mut [0]).ok().map(|()| peer.pid())
+    stream.read_exact(&mut [0]).ok().map(|()| (stream, peer.pid()))
 }
 
 /// The names of this user's labs.

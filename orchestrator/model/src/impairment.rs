@@ -74,7 +74,8 @@ macro_rules! patch {
         }
 
         impl Patch {
-            pub(crate) const KEYS: &[&str] = &[$(stringify!($key)),*];
+            /// The key of each setting.
+            pub const KEYS: &[&str] = &[$(stringify!($key)),*];
 
             pub(crate) fn read(fields: &Fields<'_>) -> Self {
                 Self { $($key: fields.parse(stringify!($key), $parse),)* }

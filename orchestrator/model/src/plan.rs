@@ -10,8 +10,8 @@ use rand::{Rng, RngExt, SeedableRng};
 
 use crate::document::Source;
 use crate::{
-    Channel, Expectation, Family, Flow, FlowId, Impairment, Motion, Override, Problems, Radio, RadioPair,
-    Routing, Scheduled, lab,
+    Action, Channel, Container, Expectation, Family, Flow, FlowId, Impairment, Motion, Override, Problems,
+    Radio, RadioPair, Routing, Scheduled, lab,
 };
 
 /// A node's place in [`Plan::nodes`].
@@ -71,6 +71,10 @@ pub struct Node {
     pub routing: Routing,
     /// What its daemon announces besides its own addresses.
     pub announce: Vec<IpNet>,
+    /// The prefixes of the hosts behind it, which it announces too.
+    pub hosts: Vec<IpNet>,
+    /// `None` for a plain network namespace.
+    pub container: Option<Container>,
 }
 
 impl Node {
@@ -81,15 +85,15 @@ impl Node {
 
     /// Its IPv4 address on a link that needs one. `number` is unique among the lab's interfaces.
     pub fn link_ipv4(&self, number: usize) -> Ipv4Addr {
-        // olsrd2 joins multicast groups by address, so no two of its interfaces can share one.
+        // olsrd2 joins multicast groups by address, as others may, so no two of its interfaces can share one.
         let link_local = Ipv4Addr::from_bits(0xa9fe_0101 + (number % 0xfdff) as u32);
-        if matches!(self.routing, Routing::Olsrd2(_)) { link_local } else { self.ipv4 }
+        if matches!(self.routing, Routing::Olsrd2(_) | Routing::Command(_)) { link_local } else { self.ipv4 }
     }
 
-    /// What its daemon announces.
+    /// What its daemon announces, starting with its own two addresses.
     pub fn prefixes(&self) -> Vec<IpNet> {
         let own = Family::BOTH.map(|family| self.address(family).into());
-        own.into_iter().chain(self.announce.iter().copied()).collect()
+        own.into_iter().chain(self.announce.iter().chain(&self.hosts).copied()).collect()
     }
 
     /// The node with the number `id`, and its addresses.
@@ -105,6 +109,8 @@ impl Node {
             location: None,
             routing,
             announce: Vec::new(),
+            hosts: Vec::new(),
+            container: None,
         }
     }
 }
@@ -217,6 +223,20 @@ impl Plan {
     /// Reads `text` as if it were the file at `path`.
     pub fn parse(text: &str, path: &Path, overrides: &[Override]) -> Result<Self, Problems> {
         lab::read(Source { name: path.display().to_string(), text: text.into() }, path, overrides)
+    }
+
+    /// Reads an entry of `events` that has no `at`, for this plan's nodes and links.
+    pub fn action(&self, text: &str) -> Result<Action, Problems> {
+        lab::read_action(Source { name: "the action".into(), text: text.into() }, self)
+    }
+
+    /// The names of a node's interfaces: its wires, and then its radios.
+    pub fn interfaces(&self, node: NodeId) -> Vec<String> {
+        let wired = self
+            .wires()
+            .iter()
+            .filter_map(|link| Some(link.interface(link.ends.iter().position(|&end| end == node)?)));
+        wired.chain(self.radios_of(node).map(|radio| self.radios[radio].interface())).collect()
     }
 
     /// The seed of one independent stream of random numbers.

@@ -6,7 +6,10 @@ use serde_json::{Value, json};
 
 use crate::schedule::word;
 use crate::units::{seconds, show_duration};
-use crate::{Action, Check, Impairment, Link, LinkState, Motion, NodeCommand, NodeId, Patch, Plan, When};
+use crate::{
+    Action, Check, Container, Impairment, Link, LinkState, Motion, Node, NodeCommand, NodeId, Patch, Plan,
+    When,
+};
 
 /// The version of lab files, daemon configurations and the JSON plan.
 pub(crate) const FORMAT: u32 = 1;
@@ -40,6 +43,12 @@ fn joined(mut first: Value, second: Value) -> Value {
     first
 }
 
+/// A node's `fields`, and the keys that only some nodes have.
+fn with_extras(fields: Value, node: &Node) -> Value {
+    let extras = [node.motion.as_ref().map(Motion::entry), node.container.as_ref().map(Container::entry)];
+    extras.into_iter().flatten().fold(fields, joined)
+}
+
 /// The settings of both directions, with `reverse` only if it has something to add.
 fn directions(forward: Patch, reverse: Option<Patch>) -> Value {
     let reverse = reverse.filter(|reverse| *reverse != Patch::default());
@@ -63,7 +72,7 @@ impl Plan {
                 "label": node.label, "position": node.position, "location": node.location, "routing": routing,
                 "announce": node.announce,
             });
-            (node.name.as_str(), joined(fields, node.motion.as_ref().map(Motion::entry).unwrap_or_default()))
+            (node.name.as_str(), with_extras(fields, node))
         });
         // Other pairs of radios follow from the channel.
         let stated = |link: &&Link| link.pair.is_none() || link.impairments != [Impairment::default(); 2];
@@ -104,7 +113,7 @@ impl Plan {
                 "position": node.position, "location": node.location, "routing": mapping(node.routing.entries()),
                 "announce": node.announce,
             });
-            joined(fields, node.motion.as_ref().map(Motion::entry).unwrap_or_default())
+            with_extras(fields, node)
         });
         let links = self.links.iter().map(|link| {
             json!({

@@ -11,6 +11,8 @@ use crate::{Family, Kind, Outcome, Report, State, Step};
 const RETRY: Duration = Duration::from_millis(500);
 
 pub(crate) struct Judge {
+    /// How many of the plan's events have happened.
+    pub events_done: usize,
     cases: Vec<Case>,
 }
 
@@ -48,7 +50,7 @@ impl Judge {
                 progress: Progress::Waiting,
             }
         });
-        Self { cases: cases.collect() }
+        Self { events_done: 0, cases: cases.collect() }
     }
 
     /// Makes the expectations due that wait for the end.
@@ -81,9 +83,7 @@ impl Judge {
     ) -> Vec<Kind> {
         let mut verdicts = Vec::new();
         for (expectation, case) in self.cases.iter_mut().enumerate() {
-            if case.progress != Progress::Waiting
-                || now < case.opens
-                || state.actions.len() < case.after_events
+            if case.progress != Progress::Waiting || now < case.opens || self.events_done < case.after_events
             {
                 continue;
             }

@@ -254,7 +254,7 @@ impl Recorder {
     }
 
     fn next_event(&self) -> Option<Duration> {
-        self.plan.events.get(self.state.actions.len()).map(|event| event.at)
+        self.plan.events.get(self.judge.events_done).map(|event| event.at)
     }
 
     /// Looks at the routes, and carries the schedule out up to `now` or the end of the run.
@@ -273,13 +273,23 @@ impl Recorder {
         while let Some(at) = self.next_event().filter(|&at| at <= until) {
             self.review(now, at, &mut steps);
             let plan = Arc::clone(&self.plan);
-            for event in plan.events[self.state.actions.len()..].iter().take_while(|event| event.at == at) {
+            for event in plan.events[self.judge.events_done..].iter().take_while(|event| event.at == at) {
                 self.act(now, event, &mut steps);
+                self.judge.events_done += 1;
             }
             self.survey(now, self.next_event().map_or(until, |at| at.min(until)), &mut steps);
             self.observe(now, true);
         }
         self.review(now, until, &mut steps);
+        steps
+    }
+
+    /// Carries out an action that is not in the schedule, after all that is due before it.
+    pub fn act_now(&mut self, now: Duration, action: Action) -> Vec<Step> {
+        let mut steps = self.advance(now);
+        self.act(now, &Scheduled { at: now, action }, &mut steps);
+        self.survey(now, self.reached, &mut steps);
+        self.observe(now, true);
         steps
     }
 

@@ -84,11 +84,8 @@ impl From<&State> for Report {
         let flows = state.lab.flows.iter().zip(&state.flows);
         let run_s = seconds::of(state.t);
         // Only our own daemon says what it sends, and a part would pass for the whole.
-        let all_ours = state
-            .lab
-            .nodes
-            .iter()
-            .all(|node| matches!(node.protocol.as_str(), "babel" | "olsrv2" | "hsls" | "none"));
+        // A command may speak on any port, so its traffic cannot be told from the rest.
+        let is_counted = state.lab.nodes.iter().all(|node| node.protocol != "command");
         let control_bytes = state.nodes.iter().map(|node| node.control_bytes + node.earlier_control_bytes);
         Self {
             format: FORMAT,
@@ -116,7 +113,7 @@ impl From<&State> for Report {
                 converged: state.reachability.is_some_and(|reachability| reachability.is_converged()),
                 pairs: reachability.pairs,
                 delivered: reachability.delivered,
-                control_bytes: all_ours.then(|| control_bytes.sum()),
+                control_bytes: is_counted.then(|| control_bytes.sum()),
                 route_changes: reachability.route_changes,
                 route_changes_per_min: (reachability.route_changes as f64 * 6e4 / run_s.max(1e-3)).round()
                     / 1e3,

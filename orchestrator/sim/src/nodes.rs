@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use meshbed_model::{LinkId, NodeId, Plan, RadioId};
+use meshbed_model::{LinkId, NodeId, Plan, RadioId, StaticRoute};
 use meshbed_protocols::{Forwarding, Interface, InterfaceId, RouteChange, Router};
 use meshbed_record::{Kind, Recorder, RouteEntry};
 
@@ -17,6 +17,7 @@ pub(crate) struct Node {
     pub timer: Option<Duration>,
     /// Its links, and which end of each it is.
     pub ports: Vec<(LinkId, usize)>,
+    pub statics: Vec<StaticRoute>,
     table: BTreeMap<IpNet, Option<LinkId>>,
 }
 
@@ -47,7 +48,7 @@ pub(crate) fn link_local(link: LinkId, side: usize) -> Ipv6Addr {
 
 impl Node {
     pub(crate) fn new(id: NodeId, ports: Vec<(LinkId, usize)>) -> Self {
-        Self { id, router: None, starts: 0, timer: None, ports, table: BTreeMap::new() }
+        Self { id, router: None, starts: 0, timer: None, ports, statics: Vec::new(), table: BTreeMap::new() }
     }
 
     pub(crate) fn wires(&self, plan: &Plan) -> Vec<LinkId> {
@@ -83,9 +84,14 @@ impl Node {
         changed
     }
 
+    /// Leaves only the static routes.
     pub(crate) fn clear_routes(&mut self, recorder: &mut Recorder) {
         self.table.clear();
         recorder.routes_cleared(self.id);
+        for &StaticRoute { prefix, port: (link, _), .. } in &self.statics {
+            self.table.insert(prefix, Some(link));
+            recorder.route_added(self.id, RouteEntry { prefix, priority: 0, link: Some(link) });
+        }
     }
 
     pub(crate) fn status(&self, plan: &Plan) -> Option<Kind> {

@@ -13,7 +13,7 @@ use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use rtnetlink::packet_route::{AddressFamily, IpProtocol};
 
 use super::tun;
-use crate::kernel::{diversion, forwards};
+use crate::kernel::{diversion, forwards, is_off};
 use crate::netlink::{Netlink, errno};
 
 const LOCAL_TABLE: u32 = 255;
@@ -96,21 +96,25 @@ pub(super) async fn restore(netlink: &Netlink, address: IpAddr) -> Result<(), rt
 
 /// Keeps TCP's early demultiplexing off: the kernel will not forward a segment that it has matched to a socket.
 pub(super) struct LateDemux {
-    before: String,
+    was_on: bool,
 }
 
 impl LateDemux {
     const FILE: &str = "/proc/sys/net/ipv4/tcp_early_demux";
 
     pub(super) fn start() -> anyhow::Result<Self> {
-        let before = std::fs::read_to_string(Self::FILE)
-            .and_then(|before| std::fs::write(Self::FILE, "0").map(|()| before));
-        Ok(Self { before: before.context("cannot turn net.ipv4.tcp_early_demux off")? })
+        // A container may not write it, and has it set from outside.
+        let was_on = !is_off("net.ipv4.tcp_early_demux");
+        was_on
+            .then(|| std::fs::write(Self::FILE, "0"))
+            .transpose()
+            .context("cannot turn net.ipv4.tcp_early_demux off")?;
+        Ok(Self { was_on })
     }
 }
 
 impl Drop for LateDemux {
     fn drop(&mut self) {
-        std::fs::write(Self::FILE, &self.before).ok();
+        self.was_on.then(|| std::fs::write(Self::FILE, "1"));
     }
 }

@@ -18,7 +18,7 @@ use rtnetlink::LinkUnspec;
 
 use self::frames::Frames;
 use self::inbound::LateDemux;
-pub(crate) use self::tun::NAME as DEVICE;
+pub use self::tun::NAME as DEVICE;
 use self::tun::Tun;
 use crate::kernel::{diversion, is_off};
 use crate::netlink::Netlink;

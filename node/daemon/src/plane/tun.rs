@@ -9,7 +9,8 @@ use anyhow::Context;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-pub(crate) const NAME: &str = "backpressure";
+/// The name of backpressure's TUN device.
+pub const NAME: &str = "backpressure";
 /// A device that is deleted signals an error, and never becomes readable.
 const INTEREST: Interest = Interest::READABLE.add(Interest::ERROR);
 

@@ -9,7 +9,7 @@ use crate::failure::{BAD_INPUT, Failure, Outcome};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The lab, as `run` printed it
+    /// The lab, as `ps` lists it
     name: String,
     /// The node
     node: String,
@@ -19,16 +19,20 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn main(args: Args) -> Outcome {
-    let shell = std::env::var_os("SHELL").unwrap_or("/bin/sh".into());
-    let (program, arguments) = args.command.split_first().unwrap_or((&shell, &[]));
-    let Err(error) = meshbed_lab::exec(&args.name, &args.node, program, arguments);
-    Err(match error {
-        ExecError::Unknown(message) => Failure::new(BAD_INPUT, message),
-        ExecError::Host(error) => error.into(),
-        ExecError::Program(error) => {
-            // As a shell does.
-            let status = if error.kind() == ErrorKind::NotFound { 127 } else { 126 };
-            Failure::new(status, format_args!("cannot run `{}`: {error}", program.display()))
+    let Err(error) = meshbed_lab::exec(&args.name, &args.node, &args.command);
+    Err(error.into())
+}
+
+impl From<ExecError> for Failure {
+    fn from(error: ExecError) -> Self {
+        match error {
+            ExecError::Unknown(message) => Self::new(BAD_INPUT, message),
+            ExecError::Host(error) => error.into(),
+            ExecError::Program(program, error) => {
+                // As a shell does.
+                let status = if error.kind() == ErrorKind::NotFound { 127 } else { 126 };
+                Self::new(status, format_args!("cannot run `{}`: {error}", program.display()))
+            }
         }
-    })
+    }
 }

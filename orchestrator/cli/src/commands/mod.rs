@@ -1,12 +1,23 @@
 //! One file per command, and what several share.
 
+pub(crate) mod capture;
 pub(crate) mod check;
+pub(crate) mod compose;
 pub(crate) mod demo;
 pub(crate) mod doctor;
+pub(crate) mod down;
 pub(crate) mod exec;
+pub(crate) mod image;
+pub(crate) mod link;
+mod live;
+pub(crate) mod logs;
+pub(crate) mod manual;
+pub(crate) mod ps;
+pub(crate) mod routes;
 pub(crate) mod run;
 pub(crate) mod sim;
 pub(crate) mod sweep;
+pub(crate) mod up;
 
 use meshbed_model::{Override, Plan};
 use meshbed_record::Report;

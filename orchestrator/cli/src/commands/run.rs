@@ -4,8 +4,9 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use meshbed_dashboard::Dashboard;
-use meshbed_lab::{Engine, Lab, Output, Registration, Sandbox, host};
+use meshbed_lab::{Docker, Engine, Lab, Output, Registration, Requests, Sandbox, host};
 use meshbed_model::Plan;
+use meshbed_record::Sink;
 
 use super::Changes;
 use crate::failure::Outcome;
@@ -40,10 +41,21 @@ pub(super) struct Options {
     no_dashboard: bool,
     #[command(flatten)]
     guest: guest::Flags,
+    /// Whether `up` waits to hear that the lab is built.
+    #[arg(skip)]
+    awaited: bool,
 }
 
 pub(crate) fn main(args: Args) -> Outcome {
     run(Plan::load(&args.lab, &args.changes.overrides())?, &args.options)
+}
+
+/// Runs the lab for `up`: until it is ended, unless a flag says how long.
+pub(super) fn in_background(mut args: Args) -> Outcome {
+    let mut plan = Plan::load(&args.lab, &args.changes.overrides())?;
+    plan.duration = plan.duration.filter(|_| args.changes.duration.is_some());
+    args.options.awaited = true;
+    run(plan, &args.options)
 }
 
 /// Runs a plan from start to summary.
@@ -54,6 +66,7 @@ pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
         return options.guest.run(options.out.as_deref(), dashboard);
     }
     host::check(&plan)?;
+    let docker = Docker::prepare(&plan, progress::pulls())?;
     let sandbox = Sandbox::enter()?;
     let wanted = [Engine::Netem, Engine::Builtin].into_iter().find(|engine| engine.name() == options.engine);
     let engine = host::choose_engine(&sandbox, &plan, wanted)?;
@@ -70,10 +83,22 @@ pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
     }
     tell("");
 
+    let mut requests = Requests::new();
+    requests.note("name", registration.name());
+    requests.note(
+        "output",
+        std::path::absolute(folder.path()).ok().map(|path| path.to_string_lossy().into_owned()),
+    );
+    requests.note("dashboard", dashboard.as_ref().map(Dashboard::url));
+
     let to_host = (options.guest.is_inside() && !options.no_dashboard).then(guest::sink).transpose()?;
-    let sinks = dashboard.iter().map(Dashboard::sink).chain(to_host).chain([progress::sink()]).collect();
+    let mut ready = options.awaited.then(|| format!("{}{}", super::up::READY, registration.name()));
+    let to_waiter: Sink = Box::new(move |_, _| ready.take().into_iter().for_each(tell));
+    let sinks =
+        dashboard.iter().map(Dashboard::sink).chain(to_host).chain([progress::sink(), to_waiter]).collect();
     let output = Output { events: folder.events()?, logs: folder.logs()?, sinks };
-    let report = folder.conclude(Lab { plan: plan.into(), engine, registration }.run(output)?);
+    let report =
+        folder.conclude(Lab { plan: plan.into(), engine, registration, docker, requests }.run(output)?);
     if let Some(dashboard) = dashboard {
         dashboard.stop();
     }

@@ -38,6 +38,21 @@ use crate::node::Namespace;
 /// The interface index of `eth0`, if there were one. Lower ones are left to the kernel's own devices.
 const FIRST_INDEX: u32 = 100;
 
+/// The index of the interface at one end of a wire.
+pub(crate) fn wire_index(link: &Link, side: usize) -> u32 {
+    FIRST_INDEX + link.ports[side]
+}
+
+fn wire_mac(link: &Link, side: usize) -> [u8; 6] {
+    let ([_, _, a, b], [_, c, d, e]) =
+        ((link.ends[side] as u32 + 1).to_be_bytes(), link.ports[side].to_be_bytes());
+    [2, a, b, c, d, e]
+}
+
+pub(crate) fn wire_link_local(link: &Link, side: usize) -> std::net::Ipv6Addr {
+    meshbed_model::link_local_of(wire_mac(link, side))
+}
+
 /// The N of the `ethN` that has this interface index.
 pub(crate) fn port_number(index: u32) -> Option<u32> {
     index.checked_sub(FIRST_INDEX).filter(|&number| number > 0)
@@ -110,14 +125,12 @@ impl Links {
         let link = &plan.links[id];
         let needs_ipv4 = link.ends.iter().any(|&node| plan.nodes[node].routing.needs_ipv4_on_links());
         for (side, port) in Port::both(id).into_iter().enumerate() {
-            let (node, index) = (link.ends[side], FIRST_INDEX + link.ports[side]);
-            let ([_, _, a, b], [_, c, d, e]) =
-                ((node as u32 + 1).to_be_bytes(), link.ports[side].to_be_bytes());
+            let (node, index) = (link.ends[side], wire_index(link, side));
             let end = NodeEnd {
                 namespace: namespaces[node].file(),
                 name: link.interface(side),
                 index,
-                mac: [2, a, b, c, d, e],
+                mac: wire_mac(link, side),
             };
             self.hub.add_port(port, link.mtu, end).await.context("cannot make a veth pair")?;
             if needs_ipv4 {
@@ -215,7 +228,7 @@ impl Links {
                 queue.apply(self.hub.handle(), port.peer().index()).await.context("cannot set netem")?;
             }
             let node = &namespaces[link.ends[side]].netlink.handle;
-            line.apply(node, FIRST_INDEX + link.ports[side]).await.context("cannot set netem")?;
+            line.apply(node, wire_index(link, side)).await.context("cannot set netem")?;
         }
         if std::mem::replace(&mut wire.carrier, Carrier::Netem) == Carrier::Nothing {
             self.hub.redirect(id).await.context("cannot redirect frames")?;
@@ -227,7 +240,7 @@ impl Links {
     fn lane(&self, port: Port, namespaces: &[Namespace]) -> Option<Lane> {
         let (link, side) = (&self.plan.links[port.link()], port.side());
         (self.wires[port.link()].carrier == Carrier::Netem).then(|| {
-            let line = (namespaces[link.ends[side]].netlink.handle.clone(), FIRST_INDEX + link.ports[side]);
+            let line = (namespaces[link.ends[side]].netlink.handle.clone(), wire_index(link, side));
             Lane([line, (self.hub.handle().clone(), port.peer().index())])
         })
     }

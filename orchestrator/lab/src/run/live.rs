@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use meshbed_docker::Role;
 use meshbed_medium::Tally;
 use meshbed_model::units::seconds;
 use meshbed_model::{LinkId, LinkState, Medium, NodeCommand, NodeId, Plan};
@@ -15,13 +16,17 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
+use super::Built;
 use super::stop::StopRequests;
 use crate::command::{self, Ended, Process};
+use crate::containers::Containers;
+use crate::control::{self, Request};
 use crate::daemons::{Answer, Daemons};
 use crate::links::{Counts, Links, Radios};
 use crate::node::{self, Namespace};
 use crate::traffic::Flows;
 use crate::watch::Watcher;
+use crate::{Capture, Question, Requests};
 
 /// How long the command of an expectation may take.
 const COMMAND_LIMIT: Duration = Duration::from_secs(60);
@@ -44,6 +49,8 @@ pub(super) struct Live {
     namespaces: Vec<Namespace>,
     links: Links,
     radios: Radios,
+    containers: Option<Containers>,
+    requests: Requests,
     daemons: Daemons,
     watcher: Watcher,
     flows: Flows,
@@ -65,9 +72,8 @@ pub(super) struct Live {
 impl Live {
     pub(super) fn new(
         plan: Arc<Plan>,
-        namespaces: Vec<Namespace>,
-        links: Links,
-        radios: Radios,
+        Built { namespaces, links, radios, containers }: Built,
+        requests: Requests,
         recorder: Recorder,
         logs: PathBuf,
     ) -> anyhow::Result<Self> {
@@ -85,6 +91,8 @@ impl Live {
             namespaces,
             links,
             radios,
+            containers,
+            requests,
             daemons,
             recorder,
             logs,
@@ -163,10 +171,48 @@ impl Live {
                 () = sleep_until(wake.unwrap_or(rested)), if wake.is_some() => return Ok(()),
                 changed = self.watcher.changed(), if !routes_changed => routes_changed = changed.map(|()| true)?,
                 Some(news) = self.news.recv() => self.hear(news).await?,
+                Some(request) = self.requests.receiver.recv() => self.serve(request).await?,
             }
             let soon = rested.max(Instant::now() + OBSERVE_DELAY);
             wake = Some(wake.map_or(soon, |wake| wake.min(soon)));
         }
+    }
+
+    /// Fails only where the lab breaks. Whoever asked may have gone, which is no concern of the lab.
+    async fn serve(&mut self, request: Request) -> anyhow::Result<()> {
+        let (plan, refusal) = (Arc::clone(&self.plan), |error: anyhow::Error| format!("{error:#}"));
+        match request {
+            Request::Ask(Question::Describe, reply) => {
+                let (state, up_s) = (self.recorder.state(), self.now().as_secs_f64());
+                reply.send(Ok(control::describe(&plan, state, up_s, &self.requests.about))).ok();
+            }
+            Request::Ask(Question::Routes(node), reply) => {
+                let routes = async {
+                    let node = control::find_node(&plan, &node)?;
+                    control::routes(&plan, node, &self.namespaces[node]).await.map_err(refusal)
+                };
+                reply.send(routes.await).ok();
+            }
+            Request::Ask(Question::Act(text), reply) => match plan.action(&text) {
+                Ok(action) => {
+                    let (done, steps) = (action.describe(&plan), self.recorder.act_now(self.now(), action));
+                    self.perform(steps).await?;
+                    reply.send(Ok(done.into())).ok();
+                }
+                Err(problems) => {
+                    let messages: Vec<_> = problems.0.into_iter().map(|problem| problem.message).collect();
+                    reply.send(Err(messages.join("\n"))).ok();
+                }
+            },
+            Request::Capture { node, interface, reply } => {
+                let open =
+                    |node: NodeId| self.namespaces[node].within(|| Capture::open(interface.as_deref()));
+                reply
+                    .send(control::find_node(&plan, &node).and_then(|node| open(node).map_err(refusal)?))
+                    .ok();
+            }
+        }
+        Ok(())
     }
 
     /// Judges what waits for the end, and lets the commands of expectations finish.
@@ -265,7 +311,7 @@ impl Live {
         expectation: Option<usize>,
     ) -> anyhow::Result<()> {
         let name = &self.plan.nodes[node].name;
-        let mut shell = command::in_node(name, "/bin/sh");
+        let mut shell = command::in_node(name, Role::Command, "/bin/sh");
         shell.args(["-c", "--", &command]);
         let purpose = expectation.map_or("events".into(), |index| format!("expect-{index}"));
         let (log, reporter) = (self.logs.join(format!("{name}@{purpose}.log")), self.reporter.clone());
@@ -330,13 +376,17 @@ impl Live {
         let health = wires.and_then(|wires| Ok(wires.and(radios?)));
         drop(self.watcher);
         node::release_all(self.namespaces);
+        let removed = match self.containers {
+            Some(containers) => containers.remove().await,
+            None => Ok(()),
+        };
 
         let lateness = health.as_ref().ok().and_then(|health| health.lateness_p99());
         for text in health.iter().flat_map(|health| health.warnings()).chain(flows.iter().flatten().cloned())
         {
             recorder.emit(ended_at, Kind::Warning { text });
         }
-        let (ending, error) = match (health.and(flows).and(ending), self.first_crash) {
+        let (ending, error) = match (health.and(flows).and(removed).and(ending), self.first_crash) {
             (Err(error), _) => (Ending::Broken, Some(format!("{error:#}"))),
             (Ok(_), Some(crash)) => (Ending::Broken, Some(crash)),
             (Ok(ending), None) => (ending, None),

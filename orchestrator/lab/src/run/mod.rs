@@ -4,7 +4,7 @@ mod live;
 mod stop;
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,10 +14,11 @@ use meshbed_record::{Conclusion, Recorder, Sink};
 
 use self::live::Live;
 use self::stop::StopRequests;
-use crate::Registration;
+use crate::containers::Containers;
 use crate::links::{Engine, Hub, Links, Radios};
 use crate::node::Namespace;
 use crate::sandbox::mounts;
+use crate::{Docker, Registration, Requests, statics};
 
 /// A plan that is about to run in this process's sandbox.
 pub struct Lab {
@@ -27,6 +28,10 @@ pub struct Lab {
     pub engine: Engine,
     /// Its name.
     pub registration: Registration,
+    /// What its containers need, if it has any.
+    pub docker: Option<Docker>,
+    /// What is asked of it while it runs.
+    pub requests: Requests,
 }
 
 /// Where a run's story goes.
@@ -47,10 +52,12 @@ impl Lab {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         runtime.block_on(async {
             let (mut stop, began) = (StopRequests::listen()?, Instant::now());
-            mounts::replace_run(&[&output.logs, ".".as_ref()])?;
+            let docker_socket = self.docker.as_ref().map(|_| meshbed_docker::socket_path()).transpose()?;
+            let needed = [output.logs.as_path(), ".".as_ref()].into_iter().chain(docker_socket.as_deref());
+            mounts::replace_run(&needed.collect::<Vec<_>>())?;
             mounts::replace_hosts(&self.plan.nodes)?;
-            let (namespaces, links, radios) = tokio::select! {
-                built = build(&self.plan, self.engine) => built?,
+            let built = tokio::select! {
+                built = build(&self.plan, self.engine, self.docker, self.registration.name(), &output.logs) => built?,
                 () = stop.next() => anyhow::bail!("interrupted while the lab was being built"),
             };
             let build = began.elapsed();
@@ -61,24 +68,49 @@ impl Lab {
                 output.events,
                 output.sinks,
             );
-            let live = Live::new(self.plan, namespaces, links, radios, recorder, output.logs)?;
-            self.registration.announce()?;
+            let control = self.requests.control();
+            let live = Live::new(self.plan, built, self.requests, recorder, output.logs)?;
+            self.registration.announce(control)?;
             Ok(live.run(&mut stop).await)
         })
     }
 }
 
-async fn build(plan: &Arc<Plan>, engine: Engine) -> anyhow::Result<(Vec<Namespace>, Links, Radios)> {
+/// A lab in which nothing runs yet.
+struct Built {
+    namespaces: Vec<Namespace>,
+    links: Links,
+    radios: Radios,
+    containers: Option<Containers>,
+}
+
+async fn build(
+    plan: &Arc<Plan>,
+    engine: Engine,
+    docker: Option<Docker>,
+    name: &str,
+    logs: &Path,
+) -> anyhow::Result<Built> {
     let mut links = Links::new(Arc::clone(plan), Hub::enter()?, engine)?;
+    let mut containers = match docker {
+        Some(docker) => Some(docker.start(plan, name).await?),
+        None => None,
+    };
     let mut namespaces = Vec::new();
-    for node in &plan.nodes {
-        namespaces
-            .push(Namespace::create(node).await.with_context(|| format!("cannot build node {}", node.name))?);
+    for (id, node) in plan.nodes.iter().enumerate() {
+        let namespace = async {
+            Namespace::create(node, containers.as_ref().map_or(Ok(None), |all| all.namespace(id))?).await
+        };
+        namespaces.push(namespace.await.with_context(|| format!("cannot build node {}", node.name))?);
     }
     for link in plan.wires() {
         let [a, b] = link.ends.map(|node| &plan.nodes[node].name);
         links.add(&namespaces).await.with_context(|| format!("cannot build the link between {a} and {b}"))?;
     }
     let radios = links.add_radios(&namespaces).await?;
-    Ok((namespaces, links, radios))
+    statics::install(plan, &namespaces).await?;
+    if let Some(containers) = &mut containers {
+        containers.start_nodes(plan, logs).await?;
+    }
+    Ok(Built { namespaces, links, radios, containers })
 }

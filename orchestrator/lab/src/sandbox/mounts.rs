@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{OpenOptionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
@@ -14,7 +14,7 @@ use nix::mount::{MsFlags, mount};
 pub(crate) const NAMESPACES: &str = "/run/netns";
 /// Holds the daemon under its own name, and is on the PATH of commands in nodes.
 pub(crate) const BIN: &str = "/run/meshbed/bin";
-const NODES: &str = "/run/meshbed/nodes";
+pub(crate) const NODES: &str = "/run/meshbed/nodes";
 const HOSTS: &str = "/run/meshbed/hosts";
 const NOTHING: Option<&str> = None;
 
@@ -34,15 +34,15 @@ pub(crate) fn mount_fresh(kind: &str, at: &str) -> nix::Result<()> {
     mount(Some(kind), at, Some(kind), MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC, NOTHING)
 }
 
-fn bind(from: &Path, to: &Path) -> anyhow::Result<()> {
+pub(crate) fn bind(from: &Path, to: &Path) -> anyhow::Result<()> {
     let bound = mount(Some(from), to, NOTHING, MsFlags::MS_BIND | MsFlags::MS_REC, NOTHING);
     bound.with_context(|| format!("cannot mount over {}", to.display()))
 }
 
 /// Gives the lab an empty /run, in which daemons find neither the host's PID files nor its resolver.
 ///
-/// Symbolic links are kept, as some systems reach every program through one, and so are the folders
-/// that hold any of `needed`.
+/// Symbolic links are kept, as some systems reach every program through one, and so is whatever is, or
+/// holds, any of `needed`.
 pub(crate) fn replace_run(needed: &[&Path]) -> anyhow::Result<()> {
     let needed: Vec<_> = needed.iter().filter_map(|path| path.canonicalize().ok()).collect();
     let (mut links, mut folders) = (Vec::new(), Vec::new());
@@ -50,7 +50,7 @@ pub(crate) fn replace_run(needed: &[&Path]) -> anyhow::Result<()> {
         if let Ok(target) = path.read_link() {
             links.push((target, path));
         } else if needed.iter().any(|needed| needed.starts_with(&path)) {
-            folders.push((File::open(&path)?, path));
+            folders.push((File::options().read(true).custom_flags(libc::O_PATH).open(&path)?, path));
         }
     }
     mount_fresh("tmpfs", "/run").context("cannot mount a private /run")?;
@@ -58,7 +58,7 @@ pub(crate) fn replace_run(needed: &[&Path]) -> anyhow::Result<()> {
         symlink(target, path)?;
     }
     for (folder, path) in folders {
-        fs::create_dir(&path)?;
+        if folder.metadata()?.is_dir() { fs::create_dir(&path) } else { fs::write(&path, "") }?;
         bind(format!("/proc/self/fd/{}", folder.as_raw_fd()).as_ref(), &path)?;
     }
     [NAMESPACES, BIN, NODES].into_iter().try_for_each(fs::create_dir_all)?;

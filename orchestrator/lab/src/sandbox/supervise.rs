@@ -74,3 +74,8 @@ pub fn end_with_this_thread(command: &mut std::process::Command) {
         command.pre_exec(|| Ok(prctl::set_pdeathsig(Signal::SIGKILL)?))
     };
 }
+
+/// Starts a session with no terminal.
+pub fn leave_terminal() -> anyhow::Result<()> {
+    nix::unistd::setsid().map(drop).context("cannot leave the terminal")
+}

@@ -61,6 +61,11 @@ impl<'a> Item<'a> {
         self.tree.is_null()
     }
 
+    /// Whether it is text with nothing in it.
+    pub(crate) fn is_blank(self) -> bool {
+        self.tree.text() == Some("")
+    }
+
     pub(crate) fn is_list(self) -> bool {
         matches!(self.tree.value, Value::List(_))
     }

@@ -61,6 +61,16 @@ impl Settings {
 }
 
 impl Graph {
+    /// The nodes and links of a finished plan, to look names up in.
+    pub(super) fn of(plan: &Plan) -> Self {
+        let ids = plan.nodes.iter().enumerate().map(|(id, node)| (node.name.clone(), id)).collect();
+        let mut graph = Self { nodes: plan.nodes.clone(), ids, ..Self::default() };
+        for link in &plan.links {
+            graph.push(Draft { ends: link.ends, settings: Settings::default(), pair: link.pair, near: true });
+        }
+        graph
+    }
+
     /// The node of that name, which is added if it is new.
     pub(crate) fn node(&mut self, name: &str) -> NodeId {
         *self.ids.entry(composed(name)).or_insert_with(|| {

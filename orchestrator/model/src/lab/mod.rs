@@ -16,7 +16,7 @@ pub(crate) use self::graph::{Graph, MAX_LINKS, MAX_NODES};
 use self::mobility::Mobility;
 use crate::document::{Document, Fields, Item, Place, Source, Tree};
 use crate::write::FORMAT;
-use crate::{Override, Plan, Problems, Purpose, import, units};
+use crate::{Action, Override, Plan, Problems, Purpose, import, units};
 
 const KEYS: &[&str] = &[
     "format",
@@ -24,6 +24,7 @@ const KEYS: &[&str] = &[
     "seed",
     "duration",
     "runtime",
+    "image",
     "routing",
     "nodes",
     "links",
@@ -53,7 +54,6 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     root.ensure(root.is_map(), "this is not a lab file, a NetJSON NetworkGraph or GraphML")?;
     let fields = root.fields(&[KEYS]);
     check_format(&fields)?;
-    check_runtime(&fields);
     let seed = fields.parse("seed", |text| units::integer(text, 0..=u64::MAX)).unwrap_or(1);
     let duration = fields.parse("duration", |text| units::unless("none", text, units::duration)).flatten();
     if let Some(item) = fields.get("duration") {
@@ -74,7 +74,8 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
         (None, None, None) => None,
     };
     let made_wires = base.as_ref().map_or(0, |graph| graph.links.len());
-    let mut graph = topology::read(&fields, base, Mobility::read(&fields, path)?)?;
+    let mut graph =
+        topology::read(&fields, base, Mobility::read(&fields, path)?, path.parent().unwrap_or(path))?;
     mobility::scatter(&mut graph.nodes, seed);
     let made_wires = graph.links[..made_wires].iter().any(|link| link.settings.channel.is_none());
     let mobile = schedule::mobile_nodes(&fields, &graph);
@@ -93,6 +94,9 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     let stagger = fields.get("stagger").and_then(|item| reader.time(item)).unwrap_or_default();
     let name = fields.parse("name", one_line).unwrap_or_else(|| default_name(path));
     let mut plan = Plan { name, seed, duration, stagger, flows, events, expectations, ..graph.into_plan() };
+    if let Err(problem) = plan.adopt_hosts() {
+        fields.get("nodes").or(fields.get("routing")).unwrap_or(root).reject::<()>(problem);
+    }
     schedule::note_what_is_cut_off(&mut plan);
     Some(plan)
 }
@@ -106,10 +110,9 @@ pub(crate) fn check_format(fields: &Fields<'_>) -> Option<()> {
     )
 }
 
-fn check_runtime(fields: &Fields<'_>) {
-    if let Some(item) = fields.get("runtime") {
-        item.keyword(&[("netns", ())]);
-    }
+pub(crate) fn read_action(source: Source, plan: &Plan) -> Result<Action, Problems> {
+    let (document, graph) = (Document::parse(source, &[])?, Graph::of(plan));
+    document.finish(schedule::Reader::timeless(&graph).untimed_action(document.root()))
 }
 
 fn import_file(item: Item<'_>, lab: &Path) -> Option<Graph> {

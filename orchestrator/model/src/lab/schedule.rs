@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::graph::Graph;
 use super::topology::patches;
 use super::{channels, flows, mobility};
+use crate::container::verbatim;
 use crate::document::{Fields, Item};
 use crate::units::{self, show_duration};
 use crate::{Action, Check, Expectation, Flow, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled, When};
@@ -45,6 +46,10 @@ impl<'a> Reader<'a> {
         Self { graph, end: duration.filter(|_| lab.get("duration").is_some_and(|item| !item.is_override())) }
     }
 
+    pub(super) fn timeless(graph: &'a Graph) -> Self {
+        Self { graph, end: None }
+    }
+
     pub(super) fn events(&self, lab: &Fields<'_>) -> Vec<Scheduled> {
         lab.get("events").into_iter().flat_map(Item::list).filter_map(|item| self.event(item)).collect()
     }
@@ -78,12 +83,22 @@ impl<'a> Reader<'a> {
     fn event(&self, item: Item<'_>) -> Option<Scheduled> {
         let fields = item.fields(&[EVENT_KEYS]);
         let at = fields.require("at").and_then(|item| self.time(item));
-        let action = match fields.one_of(&["link", "node", "partition"])? {
-            ("partition", nodes) => self.partition(&fields, nodes),
-            ("link", ends) => self.link_action(&fields, ends),
-            (_, node) => self.node_action(&fields, node),
-        };
+        let action = self.action(&fields);
         Some(Scheduled { at: at?, action: action? })
+    }
+
+    /// An event that happens now. It comes from outside the lab file, so it cannot run a command.
+    pub(super) fn untimed_action(&self, item: Item<'_>) -> Option<Action> {
+        let keys: Vec<_> = EVENT_KEYS.iter().copied().filter(|key| !["at", "run"].contains(key)).collect();
+        self.action(&item.fields(&[&keys]))
+    }
+
+    fn action(&self, fields: &Fields<'_>) -> Option<Action> {
+        match fields.one_of(&["link", "node", "partition"])? {
+            ("partition", nodes) => self.partition(fields, nodes),
+            ("link", ends) => self.link_action(fields, ends),
+            (_, node) => self.node_action(fields, node),
+        }
     }
 
     fn link_action(&self, fields: &Fields<'_>, ends: Item<'_>) -> Option<Action> {
@@ -151,7 +166,7 @@ impl<'a> Reader<'a> {
             ("state", item) => {
                 item.keyword(NodeCommand::WORDS).and_then(|command| Some(Action::Node(node?, command)))
             }
-            (_, item) => item.parse(command).and_then(|command| Some(Action::Run(node?, command))),
+            (_, item) => item.parse(verbatim).and_then(|command| Some(Action::Run(node?, command))),
         }
     }
 
@@ -173,7 +188,7 @@ impl<'a> Reader<'a> {
         let check = match key {
             "converged" => Check::Converged(value.parse(units::boolean)?),
             "path" => Check::Path(self.path(value)?),
-            _ => Check::Run(self.graph.find(fields.require("node")?)?, value.parse(command)?),
+            _ => Check::Run(self.graph.find(fields.require("node")?)?, value.parse(verbatim)?),
         };
         Some(Expectation { when: when?, check })
     }
@@ -190,8 +205,4 @@ impl<'a> Reader<'a> {
         let nodes: Vec<_> = item.list().into_iter().map(|node| self.graph.find(node)).collect();
         nodes.into_iter().collect()
     }
-}
-
-fn command(text: &str) -> Result<String, String> {
-    if text.contains('\0') { Err("a command cannot hold a NUL character".into()) } else { Ok(text.into()) }
 }

@@ -1,18 +1,24 @@
 //! The keys `nodes`, `links` and `link-defaults`.
 
 use std::collections::HashSet;
+use std::path::Path;
 
 use super::channels;
 use super::graph::{Graph, MAX_LINKS, MAX_NODES, Settings};
 use super::mobility::{self, Mobility};
 use crate::document::{Fields, Item, same_word};
 use crate::name::check_node_name;
-use crate::{Channel, ChannelId, DaemonConfig, NodeId, Patch, Routing, units};
+use crate::{Channel, ChannelId, Container, DaemonConfig, NodeId, Patch, Routing, container, units};
 
 const LINK_KEYS: &[&str] = &["reverse", "mtu", "channel"];
 
 /// Adds the lab's own nodes and links to those that were generated or imported.
-pub(super) fn read(lab: &Fields<'_>, base: Option<Graph>, mobility: Mobility<'_>) -> Option<Graph> {
+pub(super) fn read(
+    lab: &Fields<'_>,
+    base: Option<Graph>,
+    mobility: Mobility<'_>,
+    folder: &Path,
+) -> Option<Graph> {
     let declared = lab.get("nodes").filter(|item| !item.is_null());
     let entries = declared.map(node_entries).unwrap_or_default();
     // `--set nodes.a.KEY` changes a node. It neither declares one nor makes the others undeclared.
@@ -47,10 +53,14 @@ pub(super) fn read(lab: &Fields<'_>, base: Option<Graph>, mobility: Mobility<'_>
 
     let shared = lab.get("routing");
     let routing = Routing::read(shared.as_slice()).unwrap_or_default();
-    graph.nodes.iter_mut().for_each(|node| node.routing = routing.clone());
+    let container = Container::read(lab, None, folder);
+    graph
+        .nodes
+        .iter_mut()
+        .for_each(|node| (node.routing, node.container) = (routing.clone(), container.clone()));
     for (name, settings) in entries {
         if let Some((id, settings)) = graph.find(name).zip(settings) {
-            read_node(settings, &mut graph, id, shared);
+            read_node(settings, &mut graph, id, lab, folder);
         }
     }
 
@@ -79,19 +89,13 @@ fn node_entries(nodes: Item<'_>) -> Vec<(Item<'_>, Option<Item<'_>>)> {
     nodes.list().into_iter().filter(unique).map(|name| (name, None)).collect()
 }
 
-fn read_node(item: Item<'_>, graph: &mut Graph, id: NodeId, shared_routing: Option<Item<'_>>) {
-    let fields = item.fields(&[&[
-        "label",
-        "position",
-        "location",
-        "routing",
-        "announce",
-        "runtime",
-        "mobility",
-        "waypoints",
-    ]]);
-    super::check_runtime(&fields);
+fn read_node(item: Item<'_>, graph: &mut Graph, id: NodeId, lab: &Fields<'_>, folder: &Path) {
+    let fields = item.fields(&[
+        &["label", "position", "location", "routing", "announce", "runtime", "mobility", "waypoints"],
+        container::KEYS,
+    ]);
     let node = &mut graph.nodes[id];
+    node.container = Container::read(lab, Some(&fields), folder);
     if let Some(label) = fields.get("label") {
         node.label = label.text().map(String::from);
     }
@@ -107,14 +111,14 @@ fn read_node(item: Item<'_>, graph: &mut Graph, id: NodeId, shared_routing: Opti
         });
     }
     if let Some(own) = fields.get("routing") {
-        let layers: Vec<_> = shared_routing.into_iter().chain([own]).collect();
+        let layers: Vec<_> = lab.get("routing").into_iter().chain([own]).collect();
         node.routing = Routing::read(&layers).unwrap_or_default();
     }
     if let Some(announce) = fields.get("announce") {
         let prefixes = announce.list().into_iter();
         node.announce = prefixes.filter_map(|item| item.parse(DaemonConfig::prefix)).collect();
-        let carried = node.announce.is_empty() || !node.routing.is_foreign();
-        announce.ensure(carried, "only meshbed's own daemon takes `announce`");
+        announce
+            .ensure(node.announce.is_empty() || node.routing != Routing::Host, "a host announces nothing");
     }
 }
 

@@ -1,6 +1,7 @@
 //! The `routing` mapping: a protocol and its parameters.
 
 mod babel;
+mod command;
 mod hsls;
 mod olsrv2;
 mod parameter;
@@ -12,6 +13,7 @@ use meshbed_protocols::hsls::Config as HslsConfig;
 use meshbed_protocols::olsrv2::Config as Olsrv2Config;
 use serde_json::Value;
 
+pub use self::command::CommandDaemon;
 use self::parameter::AnySettings;
 use crate::document::{Item, same_word};
 
@@ -32,6 +34,10 @@ pub enum Routing {
     Bird(BabelConfig),
     /// olsrd2, with those parameters that it has too.
     Olsrd2(Box<Olsrv2Config>),
+    /// Any other program.
+    Command(CommandDaemon),
+    /// No daemon, and a default route to the router at the other end of its only link.
+    Host,
 }
 
 impl Default for Routing {
@@ -51,6 +57,8 @@ impl Routing {
             // BIRD 2.0 has no RTT metric.
             Self::Bird(BabelConfig { metric: LinkCost::Etx, ..BabelConfig::default() }),
             Self::Olsrd2(Box::default()),
+            Self::Command(CommandDaemon::default()),
+            Self::Host,
             Self::None,
         ]
     }
@@ -65,6 +73,8 @@ impl Routing {
             Self::Babeld(_) => "babeld",
             Self::Bird(_) => "bird",
             Self::Olsrd2(_) => "olsrd2",
+            Self::Command(_) => "command",
+            Self::Host => "host",
         }
     }
 
@@ -75,12 +85,22 @@ impl Routing {
 
     /// Whether `meshbed-node` speaks it.
     pub fn is_ours(&self) -> bool {
-        *self != Self::None && !self.is_foreign()
+        matches!(self, Self::Babel(_) | Self::Olsrv2(_) | Self::Hsls(_))
     }
 
     /// Whether it is someone else's daemon.
     pub fn is_foreign(&self) -> bool {
-        matches!(self, Self::Babeld(_) | Self::Bird(_) | Self::Olsrd2(_))
+        self.program().is_some() || matches!(self, Self::Command(_))
+    }
+
+    /// The name of its program, if it is a foreign daemon that meshbed configures.
+    pub fn program(&self) -> Option<&'static str> {
+        matches!(self, Self::Babeld(_) | Self::Bird(_) | Self::Olsrd2(_)).then(|| self.protocol())
+    }
+
+    /// Whether it queues and forwards data packets itself.
+    pub fn has_backpressure(&self) -> bool {
+        matches!(self, Self::Olsrv2(config) if config.backpressure.enabled)
     }
 
     /// Whether it has a use for what the link layer knows.
@@ -90,12 +110,13 @@ impl Routing {
 
     /// Whether it routes IPv4 only over links that have IPv4 addresses.
     pub fn needs_ipv4_on_links(&self) -> bool {
-        matches!(self, Self::Bird(_) | Self::Olsrd2(_))
+        matches!(self, Self::Bird(_) | Self::Olsrd2(_) | Self::Command(CommandDaemon { link_ipv4: true, .. }))
     }
 
     fn settings(&self) -> Option<&dyn AnySettings> {
         match self {
-            Self::None => None,
+            Self::None | Self::Host => None,
+            Self::Command(daemon) => Some(daemon),
             Self::Babel(config) | Self::Babeld(config) | Self::Bird(config) => Some(config),
             Self::Olsrv2(config) | Self::Olsrd2(config) => Some(&**config),
             Self::Hsls(config) => Some(config),
@@ -104,7 +125,8 @@ impl Routing {
 
     fn settings_mut(&mut self) -> Option<&mut dyn AnySettings> {
         match self {
-            Self::None => None,
+            Self::None | Self::Host => None,
+            Self::Command(daemon) => Some(daemon),
             Self::Babel(config) | Self::Babeld(config) | Self::Bird(config) => Some(config),
             Self::Olsrv2(config) | Self::Olsrd2(config) => Some(&mut **config),
             Self::Hsls(config) => Some(config),

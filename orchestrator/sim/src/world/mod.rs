@@ -67,6 +67,7 @@ impl World {
             last_sample: Duration::ZERO,
             plan,
         };
+        world.plan.static_routes().into_iter().for_each(|route| world.nodes[route.node].statics.push(route));
         world.plan.starts().into_iter().for_each(|(at, node)| world.agenda.add(at, Happening::Start(node)));
         (0..world.senders.len()).for_each(|flow| world.plan_next_packet(flow));
         world.agenda.add(world.recorder.sample_interval(), Happening::Sample);

@@ -1,0 +1,75 @@
+//! What a lab says about itself.
+
+use std::net::IpAddr;
+
+use meshbed_model::{NodeId, Plan, slug, suggestion};
+use meshbed_record::State;
+use serde_json::{Value, json};
+
+use crate::node::Namespace;
+
+/// The version of what the commands that list print with `--json`.
+const FORMAT: u32 = 1;
+
+/// An imported node can also be called by its label.
+pub(crate) fn find_node(plan: &Plan, name: &str) -> Result<NodeId, String> {
+    let names = || plan.nodes.iter().map(|node| node.name.as_str());
+    let found =
+        [name.into(), slug(name)].into_iter().find_map(|name| names().position(|known| known == name));
+    found.ok_or_else(|| format!("the lab has no node `{name}`; {}", suggestion(name, names())))
+}
+
+pub(crate) fn describe(plan: &Plan, state: &State, up_s: f64, about: &Value) -> Value {
+    let nodes = plan.nodes.iter().zip(&state.nodes).map(|(node, now)| {
+        json!({
+            "name": node.name, "runtime": if node.container.is_some() { "docker" } else { "netns" },
+            "protocol": node.routing.protocol(), "state": now.state, "ipv4": node.ipv4, "ipv6": node.ipv6,
+        })
+    });
+    // Radios that cannot hear each other are no link.
+    let links = plan
+        .links
+        .iter()
+        .zip(&state.links)
+        .filter(|(_, now)| now.radio.is_none_or(|heard| heard.iter().any(Option::is_some)));
+    let links = links.map(|(link, now)| {
+        json!({
+            "endpoints": link.ends.map(|node| &plan.nodes[node].name), "interfaces": [link.interface(0), link.interface(1)],
+            "state": now.state, "forward": now.forward, "reverse": now.reverse,
+        })
+    });
+    let reachability = state.reachability.unwrap_or_default();
+    let mut description = json!({"format": FORMAT});
+    description
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.extend(about.as_object().cloned().unwrap_or_default()));
+    description["up_s"] = json!((up_s * 1e3).round() / 1e3);
+    description["converged"] = json!(state.reachability.is_some_and(|now| now.is_converged()));
+    (description["pairs"], description["delivered"]) =
+        (json!(reachability.pairs), json!(reachability.delivered));
+    (description["nodes"], description["links"]) = (nodes.collect(), links.collect());
+    description
+}
+
+/// A node's main routing table, with the names of the nodes that it mentions.
+pub(crate) async fn routes(plan: &Plan, node: NodeId, namespace: &Namespace) -> anyhow::Result<Value> {
+    let (mut table, interfaces) = (namespace.netlink.routes().await?, namespace.interfaces()?);
+    table.retain(|route| !matches!(route.prefix.addr(), IpAddr::V6(address) if address.is_unicast_link_local() || address.is_multicast()));
+    table.sort_by_key(|route| (route.prefix, route.priority));
+    let ports = plan.ports().swap_remove(node);
+    let owner =
+        |prefix| plan.nodes.iter().find(|node| node.prefixes()[..2].contains(&prefix)).map(|node| &node.name);
+    let routes = table.iter().map(|route| {
+        let interface = interfaces.iter().find(|(index, _)| Some(*index) == route.interface).map(|(_, name)| name);
+        let leads_there = |&&(link, side): &&(usize, usize)| {
+            Some(&plan.links[link].interface(side)) == interface && plan.leads_to(link, side, route.gateway.unwrap_or(route.prefix.addr()))
+        };
+        let neighbour = ports.iter().find(leads_there).map(|&(link, side)| &plan.nodes[plan.links[link].ends[1 - side]].name);
+        json!({
+            "prefix": route.prefix, "node": owner(route.prefix), "interface": interface, "next_hop": route.gateway,
+            "neighbour": neighbour, "metric": route.priority,
+        })
+    });
+    Ok(json!({"format": FORMAT, "routes": routes.collect::<Value>()}))
+}
