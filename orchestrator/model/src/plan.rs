@@ -30,6 +30,8 @@ pub struct Plan {
     pub duration: Option<Duration>,
     /// Each daemon starts at a random time up to this.
     pub stagger: Duration,
+    /// A simulation judges routes only this often; `None` is after every change.
+    pub observe_interval: Option<Duration>,
     /// The routers.
     pub nodes: Vec<Node>,
     /// The wires, and behind them the pairs of radios that may hear each other.

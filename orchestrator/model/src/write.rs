@@ -95,6 +95,7 @@ impl Plan {
             "seed": self.seed,
             "duration": self.duration.map(show_duration),
             "stagger": (!self.stagger.is_zero()).then(|| show_duration(self.stagger)),
+            "observe-interval": self.observe_interval.map(show_duration),
             "routing": routing.map(|routing| mapping(routing.entries())),
             "nodes": nodes.collect::<Value>(),
             "channels": (!self.channels.is_empty()).then(|| self.channel_entries()),

@@ -52,11 +52,18 @@ pub struct Conclusion {
     pub history: History,
 }
 
+/// When the observer looks, if not after every change.
+struct Sampling {
+    interval: Duration,
+    next: Duration,
+}
+
 /// The source of a run's events.
 pub struct Recorder {
     plan: Arc<Plan>,
     state: State,
     observer: Observer,
+    sampling: Option<Sampling>,
     airwaves: Airwaves,
     judge: Judge,
     history: History,
@@ -85,6 +92,7 @@ impl Recorder {
         let mut recorder = Self {
             state: State::default(),
             observer: Observer::default(),
+            sampling: None,
             airwaves: Airwaves::new(&plan),
             judge: Judge::new(&plan),
             history: History::default(),
@@ -101,6 +109,17 @@ impl Recorder {
         let (lab, build_s) = (Box::new((&*recorder.plan).into()), build.as_micros() as f64 / 1e6);
         recorder.emit(Duration::ZERO, Kind::Start { format: FORMAT, engine: engine.into(), build_s, lab });
         recorder
+    }
+
+    /// From now on, routes are recorded and judged only at multiples of `interval`, and at the end.
+    ///
+    /// The driver must [`commit_routes`](Self::commit_routes) before every [`advance`](Self::advance).
+    pub fn observe_every(&mut self, interval: Duration) {
+        self.sampling = Some(Sampling { interval, next: Duration::ZERO });
+    }
+
+    fn is_looking(&self, now: Duration) -> bool {
+        self.sampling.as_ref().is_none_or(|sampling| sampling.next <= now || self.plan.duration == Some(now))
     }
 
     /// What the events so far add up to.
@@ -223,6 +242,9 @@ impl Recorder {
 
     /// The tables now show one instant, and may be judged.
     pub fn commit_routes(&mut self, now: Duration) {
+        if !self.is_looking(now) {
+            return;
+        }
         for node in 0..self.fibs.len() {
             if let Some(routes) = self.fibs[node].changes(node, &self.owners, &self.state) {
                 self.emit(now, routes);
@@ -248,6 +270,7 @@ impl Recorder {
             .into_iter()
             .chain(self.judge.next_deadline(self.reached))
             .chain(self.next_flow_sample)
+            .chain(self.sampling.as_ref().map(|sampling| sampling.next))
             .chain(self.airwaves.next_deadline())
             .chain(self.plan.duration)
             .min()
@@ -281,6 +304,9 @@ impl Recorder {
             self.observe(now, true);
         }
         self.review(now, until, &mut steps);
+        if let Some(sampling) = self.sampling.as_mut().filter(|sampling| sampling.next <= now) {
+            sampling.next += sampling.interval;
+        }
         steps
     }
 
@@ -321,8 +347,11 @@ impl Recorder {
 
     /// After an action the result is recorded even if it is the same, as that ends its repair time.
     fn observe(&mut self, now: Duration, acted: bool) {
+        if !self.is_looking(now) {
+            return;
+        }
         let reachability = self.observer.observe(&self.state);
-        if acted || self.state.reachability != Some(reachability) {
+        if acted || self.sampling.is_some() || self.state.reachability != Some(reachability) {
             self.emit(now, Kind::Reachability(reachability));
         }
     }

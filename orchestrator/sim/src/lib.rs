@@ -25,6 +25,7 @@ pub fn simulate(plan: Plan, events: Box<dyn Write>, sinks: Vec<Sink>) -> io::Res
     let end =
         end.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "this plan cannot be simulated"))?;
     let plan = Arc::new(plan);
-    let recorder = Recorder::start(Arc::clone(&plan), "sim", Duration::ZERO, events, sinks);
+    let mut recorder = Recorder::start(Arc::clone(&plan), "sim", Duration::ZERO, events, sinks);
+    plan.observe_interval.into_iter().for_each(|interval| recorder.observe_every(interval));
     Ok(world::World::new(plan, recorder).run(end))
 }

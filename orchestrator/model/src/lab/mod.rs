@@ -34,6 +34,7 @@ const KEYS: &[&str] = &[
     "generate",
     "import",
     "stagger",
+    "observe-interval",
     "flows",
     "churn",
     "events",
@@ -92,8 +93,23 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     events.sort_by_key(|event| event.at);
     let expectations = reader.expectations(&fields, &flows);
     let stagger = fields.get("stagger").and_then(|item| reader.time(item)).unwrap_or_default();
+    let observe_interval = fields.parse("observe-interval", |text| {
+        units::unless("off", text, |text| {
+            units::duration_in(text, Duration::from_millis(10)..=Duration::from_secs(3600))
+        })
+    });
     let name = fields.parse("name", one_line).unwrap_or_else(|| default_name(path));
-    let mut plan = Plan { name, seed, duration, stagger, flows, events, expectations, ..graph.into_plan() };
+    let mut plan = Plan {
+        observe_interval: observe_interval.flatten(),
+        name,
+        seed,
+        duration,
+        stagger,
+        flows,
+        events,
+        expectations,
+        ..graph.into_plan()
+    };
     if let Err(problem) = plan.adopt_hosts() {
         fields.get("nodes").or(fields.get("routing")).unwrap_or(root).reject::<()>(problem);
     }

@@ -1,6 +1,7 @@
 //! HSLS on real namespaces.
 
 mod capture;
+mod scaling;
 
 use std::process::Command;
 
