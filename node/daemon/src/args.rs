@@ -26,7 +26,7 @@ pub struct Args {
     /// A prefix to originate; may be repeated
     #[arg(long, value_name = "PREFIX", value_parser = DaemonConfig::prefix)]
     announce: Vec<IpNet>,
-    /// An address to put on `lo` and to originate; may be repeated
+    /// An address to put on `lo`, to originate and to send from; may be repeated
     #[arg(long, value_name = "ADDRESS")]
     address: Vec<IpAddr>,
     /// A YAML file of settings, which the flags add to
@@ -100,8 +100,7 @@ impl Args {
             .with_target(false)
             .with_max_level(self.log)
             .init();
-        runtime.block_on(kernel::assign(&self.address))?;
-        runtime.block_on(driver::run(router(&config)?, &config)).map(|()| ExitCode::SUCCESS)
+        runtime.block_on(driver::run(router(&config)?, &config, &self.address)).map(|()| ExitCode::SUCCESS)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The daemon's main loop.
 
+use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
@@ -32,12 +33,17 @@ struct Driver {
     plane: Option<Plane>,
 }
 
-pub(crate) async fn run(mut router: Box<dyn Router>, config: &DaemonConfig) -> anyhow::Result<()> {
+pub(crate) async fn run(
+    mut router: Box<dyn Router>,
+    config: &DaemonConfig,
+    addresses: &[IpAddr],
+) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
     // The port comes first: whoever holds it is the only daemon here, and owns the routes and the socket.
     let udp = Udp::bind(router.transport())?;
-    let routes = KernelRoutes::claim(Owner::of(&config.routing)).await?;
+    let routes = KernelRoutes::claim(Owner::of(&config.routing), addresses).await?;
+    kernel::assign(addresses).await?;
     let mut server = Server::bind(config.socket.as_deref())?;
     let interfaces = Interfaces::watch(config.interfaces.clone())?;
     let plane = match router.data_plane() {

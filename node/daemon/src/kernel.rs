@@ -42,15 +42,18 @@ impl Owner {
 pub(crate) struct KernelRoutes {
     netlink: Netlink,
     owner: Owner,
+    /// What packets that start here come from. A link's own address may be one that nobody has a route to.
+    sources: Vec<IpAddr>,
     wanted: BTreeMap<IpNet, Forwarding>,
 }
 
 impl KernelRoutes {
     /// Checks that we may change routes, and removes those of an earlier daemon that was killed.
-    pub(crate) async fn claim(owner: Owner) -> anyhow::Result<Self> {
+    pub(crate) async fn claim(owner: Owner, sources: &[IpAddr]) -> anyhow::Result<Self> {
         let routes = Self {
             netlink: Netlink::open(&[]).context("cannot open netlink")?,
             owner,
+            sources: sources.into(),
             wanted: BTreeMap::new(),
         };
         // The kernel checks permission before it looks for the route, which no router ever learns.
@@ -91,8 +94,10 @@ impl KernelRoutes {
     }
 
     async fn set(&self, prefix: IpNet, forwarding: Option<Forwarding>) -> Result<(), rtnetlink::Error> {
-        let (routes, message) = (self.netlink.handle.route(), message(self.owner, prefix, forwarding));
+        let (routes, mut message) = (self.netlink.handle.route(), message(self.owner, prefix, forwarding));
         if forwarding.is_some() {
+            let source = self.sources.iter().find(|source| source.is_ipv4() == prefix.addr().is_ipv4());
+            message.attributes.extend(source.map(|&source| RouteAttribute::PrefSource(source.into())));
             return routes.add(message).replace().execute().await;
         }
         // It went with its interface.

@@ -71,12 +71,12 @@ impl Fleet {
         self.toolbox.launcher(true).into_iter().chain([HELPER.into(), "hold".into()]).collect()
     }
 
-    async fn run(&self, node: &str, suffix: &str, body: ContainerCreateBody) -> anyhow::Result<String> {
+    async fn run(&self, node: &str, kind: &str, body: ContainerCreateBody) -> anyhow::Result<String> {
         let labels = [(LABEL, &*self.janitor.id), ("meshbed.lab", &self.lab), ("meshbed.node", node)];
         let labels = Some(HashMap::from(labels.map(|(key, value)| (key.into(), value.into()))));
         // Docker takes fewer characters in a name than a lab does.
         let escape = |c: char| if c.is_ascii() { c.to_string() } else { format!("_{:x}_", u32::from(c)) };
-        let name = format!("meshbed-{}-{}-{node}{suffix}", self.lab, &self.janitor.id[..6])
+        let name = format!("meshbed-{}-{}{kind}-{node}", self.lab, &self.janitor.id[..6])
             .chars()
             .map(escape)
             .collect();
@@ -105,7 +105,7 @@ impl Fleet {
             host_config: Some(host_config),
             ..Default::default()
         };
-        let id = self.run(node, "..net", body).await?;
+        let id = self.run(node, ".net", body).await?;
         let state = self.engine.0.inspect_container(&id, None).await?.state;
         Ok(Holder {
             pid: state.and_then(|state| state.pid).filter(|&pid| pid > 0).context("it ended at once")?,

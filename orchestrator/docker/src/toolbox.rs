@@ -23,6 +23,10 @@ const FOLDERS: [(&str, u32); 8] = [
     (BIN, 0o755),
 ];
 
+/// Without these, the C library would ask DNS, or find only the first of a node's two addresses.
+const SETTINGS: [(&str, &str); 2] =
+    [("etc/host.conf", "multi on\n"), ("etc/nsswitch.conf", "hosts: files\n")];
+
 /// A program, and all that it loads.
 struct Program {
     path: PathBuf,
@@ -111,6 +115,13 @@ impl Toolbox {
         };
         for (folder, mode) in FOLDERS {
             archive.append_data(&mut header(tar::EntryType::Directory, mode, 0), folder, io::empty())?;
+        }
+        for (name, text) in SETTINGS {
+            archive.append_data(
+                &mut header(tar::EntryType::Regular, 0o644, text.len()),
+                name,
+                text.as_bytes(),
+            )?;
         }
         for (name, path) in files {
             let content = std::fs::read(path)?;

@@ -52,12 +52,12 @@ pub(crate) fn main(args: Args) -> Outcome {
     Ok(0.into())
 }
 
-/// Compose takes fewer names than a lab does. No node's has two dots in a row.
+/// Compose takes fewer names than a lab does. No node's starts with an underscore.
 fn service_name(plan: &Plan, id: NodeId) -> String {
     let name = &plan.nodes[id].name;
     let is_fit =
         name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-_.".contains(&byte));
-    if is_fit { name.clone() } else { format!("node..{}", id + 1) }
+    if is_fit { name.clone() } else { format!("_node{}", id + 1) }
 }
 
 fn service(plan: &Plan, id: NodeId, image: &str) -> Value {

@@ -16,6 +16,7 @@ const BACKGROUND: &str = "--in-background";
 pub(super) const READY: &str = "\0ready ";
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub(crate) struct Args {
     #[command(flatten)]
     run: run::Args,

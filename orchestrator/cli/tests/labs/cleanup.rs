@@ -1,15 +1,13 @@
 //! A lab leaves nothing behind, keeps out of other labs' way, and needs no root.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
 use nix::sys::signal::{Signal, killpg};
 use nix::sys::statfs::{NSFS_MAGIC, statfs};
 use nix::unistd::Pid;
 
-use crate::support::{MARK, MESHBED, Run, eventually, shared_machine, signal, succeed, until};
+use crate::support::{MARK, MESHBED, Run, as_nobody, eventually, shared_machine, signal, succeed, until};
 
 /// Daemons, impaired and clean links, and a command that has escaped its parent and ignores SIGTERM.
 const BUSY: &str = "
@@ -34,13 +32,16 @@ pub(crate) fn processes(run: &Run) -> Vec<u32> {
 /// What the host has that a lab could add to or take from.
 fn host() -> [String; 5] {
     let read = |file| fs::read_to_string(file).unwrap();
+    // Docker's own come and go with other tests. No lab names anything as it does.
+    let without =
+        |text: String, is_dockers: fn(&str) -> bool| text.lines().filter(|line| !is_dockers(line)).collect();
     let links = succeed(Command::new("ip").args(["-brief", "link"]));
     let devices = succeed(Command::new("stat").args(["--format=%F %i", "/dev/null"]));
     [
         devices,
-        read("/proc/self/mountinfo"),
+        without(read("/proc/self/mountinfo"), |line| line.contains("/docker/")),
         read("/etc/hosts"),
-        links,
+        without(links, |line| line.starts_with("veth") || line.starts_with("br-")),
         succeed(Command::new("ip").arg("netns")),
     ]
 }
@@ -197,18 +198,7 @@ fn two_labs_from_one_file_run_side_by_side() {
 
 #[test]
 fn a_lab_with_impaired_links_runs_without_root() {
-    const NOBODY: u32 = 65534;
-    let _machine = shared_machine();
-    // The build folder may be closed to other users.
-    let folder = tempfile::tempdir().unwrap();
-    fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
-    let binary = folder.path().join("meshbed");
-    succeed(Command::new("install").arg(MESHBED).arg(&binary));
-    let as_nobody = move || {
-        let mut command = Command::new(&binary);
-        command.uid(NOBODY).gid(NOBODY).env("PATH", "/usr/bin:/bin");
-        command
-    };
+    let (_machine, as_nobody) = (shared_machine(), as_nobody());
     assert!(succeed(as_nobody().arg("doctor")).contains("without root"));
 
     let lab = "links: [{endpoints: [a, b], delay: 50ms, loss: 1%, rate: 5mbit}, [b, c]]

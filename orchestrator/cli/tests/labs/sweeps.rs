@@ -12,7 +12,7 @@ use crate::cleanup::processes;
 use crate::support::browser::Browser;
 use crate::support::{MESHBED, Run, example, shared_machine, signal, succeed, text, until};
 
-fn sweep(lab: &str, flags: &str) -> Run {
+pub(crate) fn sweep(lab: &str, flags: &str) -> Run {
     let arguments: Vec<_> = ["sweep", "lab.yaml"].into_iter().chain(flags.split_whitespace()).collect();
     Run::start(lab, &arguments, || Command::new(MESHBED))
 }
@@ -29,7 +29,7 @@ fn rows(csv: &str) -> Vec<HashMap<String, String>> {
 }
 
 /// One column of a finished sweep's summary.
-fn summary(run: &mut Run, column: &str) -> Vec<f64> {
+pub(crate) fn summary(run: &mut Run, column: &str) -> Vec<f64> {
     run.wait();
     rows(&run.read("out/summary.csv")).iter().map(|row| row[column].parse().unwrap()).collect()
 }

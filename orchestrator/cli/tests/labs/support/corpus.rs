@@ -8,12 +8,17 @@ pub(crate) fn file(folder: &str, file: &str) -> Option<PathBuf> {
     let path = std::env::var_os("MESHBED_CORPUS").map(|corpus| Path::new(&corpus).join(folder).join(file));
     let path = path.filter(|path| path.exists());
     if path.is_none() {
-        let message = format!("NOT RUN: a test needs $MESHBED_CORPUS/{folder}/{file}");
-        assert!(std::env::var_os("CI").is_none(), "{message}");
-        // Written directly, because the test harness hides what `eprintln!` prints.
-        writeln!(std::io::stderr(), "{message}").ok();
+        not_run(&format!("$MESHBED_CORPUS/{folder}/{file}"));
     }
     path
+}
+
+/// Says what a test lacks. In CI that is a failure.
+pub(crate) fn not_run(lacking: &str) {
+    let message = format!("NOT RUN: a test needs {lacking}");
+    assert!(std::env::var_os("CI").is_none(), "{message}");
+    // Written directly, because the test harness hides what `eprintln!` prints.
+    writeln!(std::io::stderr(), "{message}").ok();
 }
 
 #[allow(dead_code, reason = "several test programs share this file")]

@@ -2,6 +2,7 @@
 
 pub(crate) mod browser;
 pub(crate) mod corpus;
+pub(crate) mod docker;
 pub(crate) mod guest;
 
 use std::fs::{self, File};
@@ -72,6 +73,32 @@ pub(crate) fn succeed(command: &mut Command) -> String {
     let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}; run scripts/test"));
     assert!(output.status.success(), "{command:?}: {}{}", text(&output.stdout), text(&output.stderr));
     text(&output.stdout)
+}
+
+/// Makes commands that run meshbed as an ordinary user.
+pub(crate) fn as_nobody() -> impl Fn() -> Command + Send + Sync {
+    const NOBODY: u32 = 65534;
+    // The build folder may be closed to other users.
+    let folder = tempfile::tempdir().unwrap();
+    fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
+    succeed(Command::new("install").arg(MESHBED).arg(folder.path().join("meshbed")));
+    move || {
+        let mut command = Command::new(folder.path().join("meshbed"));
+        command.uid(NOBODY).gid(NOBODY).env("PATH", "/usr/bin:/bin");
+        command
+    }
+}
+
+/// Checks that a command exits with `code`, and says this on standard error.
+#[track_caller]
+pub(crate) fn refuses(command: &mut Command, code: i32, message: &str) {
+    let output = command.output().unwrap();
+    let said = text(&output.stderr);
+    assert!(
+        output.status.code() == Some(code) && said.contains(message),
+        "{command:?}: {}: {said}",
+        output.status
+    );
 }
 
 /// A running `meshbed run`, in a folder of its own.
@@ -191,10 +218,17 @@ impl Run {
         self
     }
 
-    pub(crate) fn command(&self, node: &str, script: &str) -> Command {
-        let mut command = (self.program)();
-        command.args(["exec", &self.name(), node, "--", "sh", "-c", script]);
+    /// A `meshbed` command about this lab: its name goes after the first of the `words`.
+    pub(crate) fn about(&self, words: &str) -> Command {
+        let (mut command, mut words) = ((self.program)(), words.split_whitespace());
+        command.args(words.next()).arg(self.name()).args(words);
         command.current_dir(&self.folder).env(MARK, self.folder.path());
+        command
+    }
+
+    pub(crate) fn command(&self, node: &str, script: &str) -> Command {
+        let mut command = self.about("exec");
+        command.args([node, "--", "sh", "-c", script]);
         command
     }
 
