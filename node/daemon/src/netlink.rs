@@ -110,18 +110,13 @@ impl Route {
             AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
             _ => return None,
         };
-        let (mut priority, mut interface, mut gateway) = (0, None, None);
+        let (mut priority, mut interface) = (0, None);
         for attribute in &message.attributes {
             match attribute {
                 RouteAttribute::Destination(RouteAddress::Inet(v4)) => address = (*v4).into(),
                 RouteAttribute::Destination(RouteAddress::Inet6(v6)) => address = (*v6).into(),
                 RouteAttribute::Priority(value) => priority = *value,
                 RouteAttribute::Oif(index) => interface = Some(*index),
-                RouteAttribute::Gateway(RouteAddress::Inet(v4)) => gateway = Some((*v4).into()),
-                RouteAttribute::Gateway(RouteAddress::Inet6(v6))
-                | RouteAttribute::Via(RouteVia::Inet6(v6)) => {
-                    gateway = Some((*v6).into());
-                }
                 RouteAttribute::MultiPath(hops) => interface = hops.first().map(|hop| hop.interface_index),
                 _ => {}
             }
@@ -131,6 +126,26 @@ impl Route {
         }
         let prefix = IpNet::new(address, header.destination_prefix_length).ok()?;
         let interface = interface.filter(|_| header.kind == RouteType::Unicast);
-        Some(Self { prefix, priority, protocol: header.protocol, interface, gateway })
+        Some(Self {
+            prefix,
+            priority,
+            protocol: header.protocol,
+            interface,
+            gateway: gateway(&message.attributes),
+        })
     }
+}
+
+/// The neighbour that a route hands packets to, or the first of several.
+fn gateway(attributes: &[RouteAttribute]) -> Option<IpAddr> {
+    attributes.iter().find_map(|attribute| match attribute {
+        RouteAttribute::Gateway(RouteAddress::Inet(v4)) | RouteAttribute::Via(RouteVia::Inet(v4)) => {
+            Some((*v4).into())
+        }
+        RouteAttribute::Gateway(RouteAddress::Inet6(v6)) | RouteAttribute::Via(RouteVia::Inet6(v6)) => {
+            Some((*v6).into())
+        }
+        RouteAttribute::MultiPath(hops) => gateway(&hops.first()?.attributes),
+        _ => None,
+    })
 }

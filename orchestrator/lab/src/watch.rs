@@ -1,6 +1,5 @@
 //! Follows every node's kernel routing table, whichever daemon writes it.
 
-use std::net::IpAddr;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -16,7 +15,7 @@ use nix::sys::socket::{
 };
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::link::LinkFlags;
-use rtnetlink::packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, RouteVia};
+use rtnetlink::packet_route::route::RouteMessage;
 use rtnetlink::packet_route::{self, RouteNetlinkMessage};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -43,6 +42,8 @@ pub(crate) struct Watcher {
     /// Each radio's interface index.
     radios: Vec<u32>,
     buffer: Vec<u8>,
+    /// The nodes that may have had routes before anyone listened.
+    unread: Vec<NodeId>,
 }
 
 impl Watcher {
@@ -63,7 +64,9 @@ impl Watcher {
         #[expect(unsafe_code)]
         // SAFETY: the descriptor is owned by the registration, and is never replaced.
         let ready = unsafe { AsyncFd::register_with_interest(epoll.0.try_clone()?, Interest::READABLE) }?;
+        let containers = (0..plan.nodes.len()).filter(|&node| plan.nodes[node].container.is_some());
         Ok(Self {
+            unread: containers.chain(plan.static_routes().iter().map(|route| route.node)).collect(),
             ready,
             epoll,
             sockets,
@@ -94,6 +97,9 @@ impl Watcher {
         namespaces: &[Namespace],
         recorder: &mut Recorder,
     ) -> anyhow::Result<bool> {
+        while let Some(node) = self.unread.pop() {
+            self.read_afresh(node, &namespaces[node], recorder).await?;
+        }
         let (began, mut events) = (Instant::now(), [EpollEvent::empty(); 256]);
         while began.elapsed() < MAX_CATCH_UP {
             let count = self.epoll.wait(&mut events, EpollTimeout::ZERO)?;
@@ -161,12 +167,9 @@ impl Watcher {
     }
 
     fn entry(&self, node: NodeId, message: &RouteMessage) -> Option<RouteEntry> {
-        let Route { prefix, priority, interface, .. } = Route::of(message)?;
+        let Route { prefix, priority, interface, gateway, .. } = Route::of(message)?;
         let link = match self.plan.radios_of(node).find(|&radio| Some(self.radios[radio]) == interface) {
-            Some(radio) => {
-                let neighbour = gateway(&message.attributes).unwrap_or(prefix.addr());
-                self.plan.radio_link(&self.ports[node], radio, neighbour)
-            }
+            Some(radio) => self.plan.radio_link(&self.ports[node], radio, gateway.unwrap_or(prefix.addr())),
             None => {
                 let port = interface
                     .and_then(port_number)
@@ -176,18 +179,4 @@ impl Watcher {
         };
         Some(RouteEntry { prefix, priority, link })
     }
-}
-
-/// The neighbour that a route hands packets to, or the first of several.
-fn gateway(attributes: &[RouteAttribute]) -> Option<IpAddr> {
-    attributes.iter().find_map(|attribute| match attribute {
-        RouteAttribute::Gateway(RouteAddress::Inet(v4)) | RouteAttribute::Via(RouteVia::Inet(v4)) => {
-            Some((*v4).into())
-        }
-        RouteAttribute::Gateway(RouteAddress::Inet6(v6)) | RouteAttribute::Via(RouteVia::Inet6(v6)) => {
-            Some((*v6).into())
-        }
-        RouteAttribute::MultiPath(hops) => gateway(&hops.first()?.attributes),
-        _ => None,
-    })
 }

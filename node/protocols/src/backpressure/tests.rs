@@ -10,6 +10,9 @@ use crate::rfc5444::tests::assert_well_formed;
 use crate::rfc5444::{Message, Packet};
 use crate::testing::{datagrams, hex, seconds, seeded};
 
+/// QRs, with the times at which they were sent.
+type Reports = Vec<(Duration, QueueReport)>;
+
 const OWN: [Option<IpAddr>; 2] = [Some(host(1)), None];
 
 const fn host(number: u8) -> IpAddr {
@@ -70,7 +73,7 @@ impl Bench {
     }
 
     /// Lets time pass. Returns the packets that left, as neighbour and destination, and the QRs.
-    fn run(&mut self, time: f64) -> (Vec<(IpAddr, IpAddr)>, Vec<(Duration, QueueReport)>) {
+    fn run(&mut self, time: f64) -> (Vec<(IpAddr, IpAddr)>, Reports) {
         let (end, mut packets, mut reports) = (self.now + seconds(time), Vec::new(), Vec::new());
         loop {
             if let Some(due) = self.scheduler.due(self.now, false, OWN, 1200) {

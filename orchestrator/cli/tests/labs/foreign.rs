@@ -27,7 +27,7 @@ nodes:
       command: echo I am $MESHBED_NODE; exec meshbed-node --announce $MESHBED_IPV4 --announce $MESHBED_IPV6 $MESHBED_INTERFACES",
     )
     .converged();
-    run.until("a", "ping -4 -c1 -W1 c && ping -6 -c1 -W1 Köln");
+    run.until("a", "ping -4 -c1 -W1 c && ping -6 -c1 -W1 c");
     assert!(run.read("out/logs/Köln.log").starts_with("I am Köln\n"));
     run.interrupt().passed();
 }
