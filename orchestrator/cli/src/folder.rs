@@ -55,14 +55,15 @@ impl Folder {
     /// Writes the reports. If the run broke, that matters more than a failure to write them.
     pub(crate) fn conclude(
         &self,
-        Conclusion { report, state, history }: Conclusion,
+        Conclusion { report, state, history, steered }: Conclusion,
     ) -> anyhow::Result<Report> {
         let files = [
             ("report.json", serde_json::to_string_pretty(&report)? + "\n"),
             ("junit.xml", pages::junit(&report)),
             ("report.html", pages::run_page(&report, &state, &history)),
         ];
-        match files.iter().try_for_each(|(name, text)| self.write(name, text)) {
+        let steered = steered.map(|plan| ("steered.yaml", plan.to_yaml()));
+        match files.iter().chain(&steered).try_for_each(|(name, text)| self.write(name, text)) {
             Err(error) if report.error.is_none() => Err(error),
             _ => Ok(report),
         }

@@ -1,6 +1,8 @@
 //! What a daemon says of itself, in terms of the lab's nodes and links.
 
-use meshbed_model::{LinkId, NodeId, Plan};
+use std::collections::HashMap;
+
+use meshbed_model::{Family, LinkId, NodeId, Plan};
 use meshbed_protocols::status::Status;
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +19,51 @@ pub struct Estimate {
     pub delivery: f64,
     /// The smoothed round-trip time.
     pub rtt_s: Option<f64>,
+    /// The latest round trip.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rtt_sample_s: Option<f64>,
+    /// The expected number of transmissions, where the protocol knows how well it is heard.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub etx: Option<f64>,
+    /// What the Directional Airtime metric knows of the neighbour's packets.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dat: Option<DatWindow>,
+}
+
+/// The inputs of the Directional Airtime metric.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DatWindow {
+    /// The packets that arrived within the window.
+    pub received: f64,
+    /// Those that were sent.
+    pub total: f64,
+    /// The link's speed.
+    pub bitrate_bps: Option<u64>,
+}
+
+/// One direction of a link, in a link-state router's map of the network.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct BelievedLink {
+    /// The sender.
+    pub from: NodeId,
+    /// The receiver.
+    pub to: NodeId,
+    /// What it adds to a route's metric.
+    pub cost: u32,
+}
+
+impl BelievedLink {
+    /// The links of a daemon's `status` between routers that are named by the address of a node.
+    pub fn all(plan: &Plan, status: &Status) -> Vec<Self> {
+        let nodes = plan.nodes.iter().enumerate();
+        let ids: HashMap<_, _> = nodes
+            .flat_map(|(id, node)| Family::BOTH.map(|family| (node.address(family).to_string(), id)))
+            .collect();
+        let links = status.topology.iter().filter_map(|edge| {
+            Some(Self { from: *ids.get(&edge.from)?, to: *ids.get(&edge.to)?, cost: edge.cost })
+        });
+        links.collect()
+    }
 }
 
 /// A flow's queue in a router that forwards by backpressure.
@@ -55,7 +102,16 @@ impl Kind {
             });
             let neighbour = on_link.min_by_key(|neighbour| neighbour.cost.unwrap_or(u32::MAX))?;
             let (delivery, rtt_s) = (round(neighbour.delivery), neighbour.rtt_s.map(round));
-            Some(Estimate { link, cost: neighbour.cost, delivery, rtt_s })
+            let both_ways = neighbour.detail["tx"]["delivery"].as_f64().map(|tx| tx * neighbour.delivery);
+            Some(Estimate {
+                link,
+                cost: neighbour.cost,
+                delivery,
+                rtt_s,
+                rtt_sample_s: neighbour.rtt_sample_s.map(round),
+                etx: both_ways.filter(|&share| share > 0.0).map(|share| round(1.0 / share)),
+                dat: DatWindow::deserialize(&neighbour.detail["dat"]).ok(),
+            })
         });
         let queues = status.backpressure.iter().flat_map(|all| &all.queues).map(|queue| {
             let hops = queue.next_hops.iter().filter_map(|hop| {

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use meshbed_model::units::seconds;
-use meshbed_model::{ChannelId, Family, FlowId, Impairment, LinkId, LinkState, NodeId, Plan};
+use meshbed_model::{ChannelId, Family, Flow, FlowId, Impairment, LinkId, LinkState, NodeId, Plan};
 use serde::{Deserialize, Serialize};
 
 use crate::FlowFigures;
@@ -28,7 +28,7 @@ pub struct Event {
 pub enum Kind {
     /// The lab was built. This is always the first event.
     Start { format: u32, engine: String, build_s: f64, lab: Box<Lab> },
-    /// One of the lab's `events` came due. What it changed follows.
+    /// One of the lab's `events` came due, or the lab was steered. What it changed follows.
     Action { text: String },
     /// A link has a new state or new settings.
     Link { link: LinkId, state: LinkState, forward: Impairment, reverse: Impairment },
@@ -52,6 +52,8 @@ pub enum Kind {
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         queues: Vec<Queue>,
     },
+    /// A flow was started or stopped by hand, and has these settings now. A new one has the next number.
+    FlowSet { flow: FlowId, settings: LabFlow },
     /// What a flow achieved since its last sample, and since its start.
     Flow { flow: FlowId, interval: FlowFigures, total: FlowFigures },
     /// An expectation was decided.
@@ -95,6 +97,9 @@ pub struct LabChannel {
     pub medium: String,
     /// How many radios are on it.
     pub radios: usize,
+    /// The distance at which half of the frames arrive, shadowing aside; `None` if distance does not matter.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range_m: Option<f64>,
 }
 
 /// The recorded part of a [`meshbed_model::Flow`].
@@ -106,6 +111,24 @@ pub struct LabFlow {
     pub to: NodeId,
     pub kind: String,
     pub family: Family,
+    #[serde(default)]
+    pub start_s: f64,
+    #[serde(default)]
+    pub stop_s: Option<f64>,
+}
+
+impl From<&Flow> for LabFlow {
+    fn from(flow: &Flow) -> Self {
+        Self {
+            name: flow.name.clone(),
+            from: flow.from,
+            to: flow.to,
+            kind: flow.traffic.kind().into(),
+            family: flow.family,
+            start_s: seconds::of(flow.start),
+            stop_s: flow.stop.map(seconds::of),
+        }
+    }
 }
 
 /// The recorded part of a [`meshbed_model::Node`].
@@ -158,21 +181,15 @@ impl From<&Plan> for Lab {
             forward: link.impairments[0],
             reverse: link.impairments[1],
         });
-        let flows = plan.flows.iter().map(|flow| LabFlow {
-            name: flow.name.clone(),
-            from: flow.from,
-            to: flow.to,
-            kind: flow.traffic.kind().into(),
-            family: flow.family,
-        });
         let channels = plan.channels.iter().enumerate().map(|(id, channel)| LabChannel {
             name: channel.name.clone(),
             medium: channel.medium.name().into(),
             radios: plan.radios.iter().filter(|radio| radio.channel == id).count(),
+            range_m: crate::airwaves::range(channel),
         });
         Self {
             channels: channels.collect(),
-            flows: flows.collect(),
+            flows: plan.flows.iter().map(Into::into).collect(),
             skipped: plan.skipped.clone(),
             name: plan.name.clone(),
             seed: plan.seed,

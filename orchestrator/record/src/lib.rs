@@ -18,7 +18,7 @@ mod state;
 pub mod sweep;
 mod trace;
 
-pub use belief::{Estimate, Queue, QueueHop};
+pub use belief::{BelievedLink, DatWindow, Estimate, Queue, QueueHop};
 pub use event::{
     Ending, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample, Measured, NodeState,
     RadioSample, Reachability, Reception,
@@ -27,6 +27,7 @@ pub use fib::RouteEntry;
 pub use layout::layout;
 pub use meshbed_model::Family;
 pub use meter::{FlowFigures, Meter, Meters};
+pub use observer::Faults;
 pub use recorder::{Conclusion, Recorder, Sink, Step};
 pub use report::Report;
 pub use state::{State, Verdict};

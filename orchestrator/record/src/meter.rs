@@ -43,11 +43,20 @@ impl FlowFigures {
 
 /// The meters of a run's flows, for the recorder and whichever threads carry the traffic.
 #[derive(Clone)]
-pub struct Meters(Arc<[Mutex<Meter>]>);
+pub struct Meters(Arc<[Arc<Mutex<Meter>>]>);
 
 impl Meters {
     pub(crate) fn new(flows: &[Flow]) -> Self {
-        Self(flows.iter().map(|flow| Mutex::new(Meter::new(flow))).collect())
+        Self(flows.iter().map(|flow| Mutex::new(Meter::new(flow)).into()).collect())
+    }
+
+    /// Takes a new flow, or a flow's new stop. Clones from before do not get the new flow.
+    pub(crate) fn set(&mut self, id: FlowId, flow: &Flow) {
+        if id < self.0.len() {
+            self.get(id).flow.stop = flow.stop;
+        } else {
+            self.0 = self.0.iter().cloned().chain([Mutex::new(Meter::new(flow)).into()]).collect();
+        }
     }
 
     /// One flow's meter.

@@ -1,8 +1,10 @@
 //! Judges routing from outside: it follows every node's routes over the true graph.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
+use std::iter::successors;
 
 use meshbed_model::NodeId;
+use serde::Serialize;
 
 use crate::{Family, Kind, Reachability, State};
 
@@ -154,6 +156,46 @@ impl Tally {
             tally.culprit = tally.culprit.or(wrong.map(|family| (from, family)));
         }
         tally
+    }
+}
+
+/// Where packets go wrong.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Faults {
+    /// The nodes that some packets go round and round.
+    pub loops: BTreeSet<NodeId>,
+    /// The nodes that drop packets which are on their way to a connected node, or send them over a dead link.
+    pub black_holes: BTreeSet<NodeId>,
+}
+
+impl State {
+    /// Follows every route, which takes time with the square of the lab.
+    pub fn faults(&self) -> Faults {
+        let (parts, mut faults) = (TrueGraph::of(self).parts, Faults::default());
+        for (to, family) in (0..parts.len()).flat_map(|to| Family::BOTH.map(|family| (to, family))) {
+            let next = |&node: &NodeId| self.hop(node, to, family)?.1;
+            // The source whose packet first came by each node. What follows there is already known.
+            let mut first = vec![None; parts.len()];
+            for (from, fate) in fates(self, to, family).into_iter().enumerate() {
+                let is_sent = parts[from] == parts[to] && self.routes.get(from, to, family).is_some();
+                if fate != Fate::Loops && !(fate == Fate::Dropped && is_sent) {
+                    continue;
+                }
+                for node in successors(Some(from), next) {
+                    if let Some(source) = first[node] {
+                        if source == from {
+                            faults
+                                .loops
+                                .extend(successors(Some(node), |at| next(at).filter(|&at| at != node)));
+                        }
+                        break;
+                    }
+                    first[node] = Some(from);
+                    faults.black_holes.extend(next(&node).is_none().then_some(node));
+                }
+            }
+        }
+        faults
     }
 }
 

@@ -237,6 +237,11 @@ impl State {
                 node.links.clone_from(links);
                 node.queues.clone_from(queues);
             }
+            Kind::FlowSet { flow, settings } if *flow == self.flows.len() => {
+                self.lab.flows.push(settings.clone());
+                self.flows.push(None);
+            }
+            Kind::FlowSet { flow, settings } => self.lab.flows.get_mut(*flow)?.clone_from(settings),
             Kind::Flow { flow, total, .. } => *self.flows.get_mut(*flow)? = Some(*total),
             Kind::Verdict { expectation, passed, seen } => {
                 *self.verdicts.get_mut(*expectation)? =

@@ -4,6 +4,8 @@ mod answers;
 mod client;
 pub(crate) mod server;
 
+use meshbed_model::{NodeId, Plan};
+use meshbed_record::BelievedLink;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
@@ -33,6 +35,8 @@ pub(crate) type Reply<T> = oneshot::Sender<Result<T, String>>;
 pub(crate) enum Request {
     Ask(Question, Reply<Value>),
     Capture { node: String, interface: Option<String>, reply: Reply<Capture> },
+    Plan(Reply<Plan>),
+    Topology(NodeId, Reply<Vec<BelievedLink>>),
 }
 
 /// A handle on the lab that this process runs. It can be used from any thread.
@@ -66,29 +70,43 @@ impl Requests {
     }
 }
 
+const ENDED: &str = "the lab has ended";
+
+/// The public methods block, so they are not for a thread that runs async tasks.
 impl Control {
-    async fn request<T>(&self, request: impl FnOnce(Reply<T>) -> Request) -> Result<T, String> {
+    fn request<T>(&self, request: impl FnOnce(Reply<T>) -> Request) -> Result<T, String> {
         let (reply, answer) = oneshot::channel();
-        self.0.send(request(reply)).await.ok();
-        answer.await.unwrap_or_else(|_| Err("the lab has ended".into()))
+        self.0.blocking_send(request(reply)).ok();
+        answer.blocking_recv().unwrap_or_else(|_| Err(ENDED.into()))
     }
 
     async fn ask(&self, question: Question) -> Result<Value, String> {
-        self.request(|reply| Request::Ask(question, reply)).await
+        let (reply, answer) = oneshot::channel();
+        self.0.send(Request::Ask(question, reply)).await.ok();
+        answer.await.unwrap_or_else(|_| Err(ENDED.into()))
     }
 
-    /// Performs an entry of `events` without `at`, which may not be a `run`. Returns what it did, in words.
-    pub async fn act(&self, text: &str) -> Result<String, String> {
-        Ok(self.ask(Question::Act(text.into())).await?.as_str().unwrap_or_default().into())
+    /// Performs an entry of `events` without `at`, which may not be a `run`, or starts or stops a flow.
+    pub fn act(&self, text: &str) -> Result<(), String> {
+        self.request(|reply| Request::Ask(Question::Act(text.into()), reply)).map(drop)
     }
 
     /// Starts to capture on one interface of a node, or on all of its links.
-    pub async fn capture(&self, node: &str, interface: Option<&str>) -> Result<Capture, String> {
+    pub fn capture(&self, node: &str, interface: Option<&str>) -> Result<Capture, String> {
         self.request(|reply| Request::Capture {
             node: node.into(),
             interface: interface.map(String::from),
             reply,
         })
-        .await
+    }
+
+    /// The plan that repeats the run so far.
+    pub fn plan(&self) -> Result<Plan, String> {
+        self.request(Request::Plan)
+    }
+
+    /// The network as a node's daemon knows it. Only our link-state daemons say.
+    pub fn topology(&self, node: NodeId) -> Result<Vec<BelievedLink>, String> {
+        self.request(|reply| Request::Topology(node, reply))
     }
 }

@@ -41,7 +41,10 @@ pub(super) fn prepare(
     Ok(Box::pin(async move {
         let receiving =
             tokio::spawn(receive(Arc::clone(&task), UdpSocket::from_std(receiver.into())?, header.len()));
-        send(&task, &sender, &destination, header, seed).await;
+        tokio::select! {
+            () = send(&task, &sender, &destination, header, seed) => {}
+            () = task.halt.notified() => {}
+        }
         Ok(receiving.await??)
     }))
 }

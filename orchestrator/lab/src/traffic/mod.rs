@@ -3,6 +3,7 @@
 mod datagram;
 mod stream;
 
+use std::collections::BTreeMap;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -12,7 +13,7 @@ use anyhow::{Context, anyhow};
 use futures_util::future::try_join_all;
 use meshbed_model::{Flow, FlowId, Plan, Purpose, Traffic, Unit};
 use meshbed_record::Meters;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
 use crate::node::Namespace;
@@ -31,6 +32,8 @@ struct Task {
     origin: Instant,
     /// The furthest that any sender has been behind.
     lag: watch::Sender<Duration>,
+    /// Stops the sender before its time.
+    halt: Notify,
 }
 
 impl Task {
@@ -40,8 +43,10 @@ impl Task {
 }
 
 pub(crate) struct Flows {
+    origin: Instant,
     stop: watch::Sender<()>,
-    lag: watch::Receiver<Duration>,
+    lag: watch::Sender<Duration>,
+    tasks: BTreeMap<FlowId, Arc<Task>>,
     threads: Vec<JoinHandle<anyhow::Result<()>>>,
 }
 
@@ -53,10 +58,23 @@ impl Flows {
         origin: Instant,
     ) -> anyhow::Result<Self> {
         let (stop, lag) = (watch::Sender::new(()), watch::Sender::new(Duration::ZERO));
+        let mut flows = Self { origin, stop, lag, tasks: BTreeMap::new(), threads: Vec::new() };
+        flows.add(plan, 0, namespaces, meters).map(|()| flows)
+    }
+
+    /// Sets up the plan's flows from the number `first` on.
+    pub(crate) fn add(
+        &mut self,
+        plan: &Plan,
+        first: FlowId,
+        namespaces: &[Namespace],
+        meters: &Meters,
+    ) -> anyhow::Result<()> {
         let (mut datagrams, mut streams) = (Vec::new(), Vec::new());
-        for (id, flow) in plan.flows.iter().enumerate() {
-            let task =
-                Arc::new(Task { id, flow: flow.clone(), meters: meters.clone(), origin, lag: lag.clone() });
+        for (id, flow) in plan.flows.iter().enumerate().skip(first) {
+            let (meters, origin, lag) = (meters.clone(), self.origin, self.lag.clone());
+            let task = Arc::new(Task { id, flow: flow.clone(), meters, origin, lag, halt: Notify::new() });
+            self.tasks.insert(id, Arc::clone(&task));
             let ends =
                 [flow.from, flow.to].map(|node| (&namespaces[node], plan.nodes[node].address(flow.family)));
             let prepared = match flow.traffic {
@@ -67,14 +85,19 @@ impl Flows {
             prepared.with_context(|| format!("cannot set up the flow `{}`", flow.name))?;
         }
         // Apart, because a stream takes all the CPU it can get, and datagrams must be on time.
-        let groups = [("datagrams", -15, datagrams), ("streams", 0, streams)]
-            .into_iter()
-            .filter(|(.., jobs)| !jobs.is_empty());
-        let threads = groups.map(|(name, nice, jobs)| {
-            let stopped = stop.subscribe();
-            std::thread::Builder::new().name(name.into()).spawn(move || work(jobs, nice, stopped))
-        });
-        Ok(Self { threads: threads.collect::<Result<_, _>>()?, lag: lag.subscribe(), stop })
+        for (name, nice, jobs) in [("datagrams", -15, datagrams), ("streams", 0, streams)] {
+            if !jobs.is_empty() {
+                let (thread, stopped) =
+                    (std::thread::Builder::new().name(name.into()), self.stop.subscribe());
+                self.threads.push(thread.spawn(move || work(jobs, nice, stopped))?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes one flow stop sending. What is on its way is still received.
+    pub(crate) fn halt(&self, flow: FlowId) {
+        self.tasks.get(&flow).into_iter().for_each(|task| task.halt.notify_one());
     }
 
     /// Ends every flow, and returns a warning if they were not sent as planned.

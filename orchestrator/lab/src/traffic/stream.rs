@@ -30,6 +30,7 @@ pub(super) fn prepare(task: Arc<Task>, [from, to]: [(&Namespace, IpAddr); 2]) ->
         tokio::select! {
             outcome = connect(&task, &namespace, source, destination) => Ok(outcome?),
             outcome = accept(&task, listener) => Ok(outcome?),
+            () = task.halt.notified() => Ok(()),
             () = sleep_until(task.origin + task.flow.stop.unwrap_or_default()), if task.flow.stop.is_some() => Ok(()),
         }
     }))

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::graph::Graph;
 use super::schedule::Reader;
-use crate::document::{Fields, Item};
+use crate::document::{Document, Fields, Item, Source, same_word};
 use crate::units::{self, Bitrate};
-use crate::{Bound, Check, Family, Figure, Flow, Link, Pattern, Traffic, suggestion};
+use crate::{Bound, Check, Family, Figure, Flow, FlowId, Link, Pattern, Plan, Problems, Traffic, suggestion};
 
 const MAX_FLOWS: usize = 1000;
 const MAX_PACKETS_PER_SECOND: u32 = 1_000_000;
@@ -30,6 +30,55 @@ pub(super) fn read(lab: &Fields<'_>, reader: &Reader<'_>) -> Vec<Flow> {
         flows.push(flow);
     }
     flows
+}
+
+impl Plan {
+    /// Reads an action that starts a flow or stops one at the time `now`, and gives the flow's place and its
+    /// settings after that. `None` if `text` is about something else.
+    pub fn flow_action(&self, text: &str, now: Duration) -> Result<Option<(FlowId, Flow)>, Problems> {
+        let document = Document::parse(Source { name: "the action".into(), text: text.into() }, &[])?;
+        let root = document.root();
+        let is_flow = |(key, _): &(Item<'_>, _)| key.text().is_some_and(|key| same_word(key, "flow"));
+        if !root.is_map() || !root.entries().iter().any(is_flow) {
+            return Ok(None);
+        }
+        let fields = root.fields(&[&["flow", "state"]]);
+        let change = fields.require("flow").and_then(|item| {
+            if item.is_map() { self.started(&fields, item, now) } else { self.stopped(&fields, item, now) }
+        });
+        document.finish(change).map(Some)
+    }
+
+    fn started(&self, action: &Fields<'_>, item: Item<'_>, now: Duration) -> Option<(FlowId, Flow)> {
+        action.get("state").map(|item| item.keyword(&[("start", ())]));
+        item.ensure(self.flows.len() < MAX_FLOWS, &format!("a lab has at most {MAX_FLOWS} flows"))?;
+        let mut graph = Graph::of(self);
+        graph.links.iter_mut().zip(&self.links).for_each(|(draft, link)| draft.settings.mtu = Some(link.mtu));
+        let flow = flow(item, &Reader::timeless(&graph))?;
+        let timeless = flow.start.is_zero() && flow.stop.is_none();
+        item.ensure(timeless, "this flow starts now, and goes on until it is stopped; leave out its times")?;
+        let numbered = (2..).map(|number| format!("{}-{number}", flow.name));
+        let is_free = |name: &String| self.flows.iter().all(|other| other.name != *name);
+        let name = [flow.name.clone()].into_iter().chain(numbered).find(is_free)?;
+        Some((self.flows.len(), Flow { name, start: now, ..flow }))
+    }
+
+    fn stopped(&self, action: &Fields<'_>, item: Item<'_>, now: Duration) -> Option<(FlowId, Flow)> {
+        action.require("state")?.keyword(&[("stop", ())])?;
+        let id = find(item, &self.flows)?;
+        let flow = &self.flows[id];
+        item.ensure(flow.start < now && flow.stop.is_none_or(|stop| now < stop), "this flow is not running")?;
+        Some((id, Flow { stop: Some(now), ..flow.clone() }))
+    }
+}
+
+/// The flow that `item` names.
+fn find(item: Item<'_>, flows: &[Flow]) -> Option<FlowId> {
+    let (name, names) = (item.text()?, flows.iter().map(|flow| flow.name.as_str()));
+    names.clone().position(|other| other == name).or_else(|| {
+        let hint = if flows.is_empty() { "the lab has no `flows`".into() } else { suggestion(name, names) };
+        item.reject(format!("unknown flow `{name}`; {hint}"))
+    })
 }
 
 fn flow(item: Item<'_>, reader: &Reader<'_>) -> Option<Flow> {
@@ -122,20 +171,7 @@ pub(super) fn bounds(fields: &Fields<'_>, flows: &[Flow]) -> Option<Check> {
         None => None,
         Some(item) => {
             fields.forbid(&Figure::OF_ROUTING.map(Figure::key), "flow");
-            let (name, names) = (item.text()?, flows.iter().map(|flow| flow.name.as_str()));
-            let hint = || {
-                if flows.is_empty() {
-                    "the lab has no `flows`".into()
-                } else {
-                    suggestion(name, names.clone())
-                }
-            };
-            Some(
-                names
-                    .clone()
-                    .position(|other| other == name)
-                    .or_else(|| item.reject(format!("unknown flow `{name}`; {}", hint())))?,
-            )
+            Some(find(item, flows)?)
         }
     };
     if flow.is_some_and(|flow| flows[flow].traffic == Traffic::Tcp) {

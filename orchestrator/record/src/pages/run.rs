@@ -50,6 +50,9 @@ impl History {
             Kind::Start { ref lab, .. } => {
                 self.flows = vec![Series::default(); lab.flows.len().min(MAX_PLOTTED)]
             }
+            Kind::FlowSet { flow, .. } if flow == self.flows.len() && flow < MAX_PLOTTED => {
+                self.flows.push(Series::default())
+            }
             Kind::Reachability(now) => self.reachability.push(at, now, |r| (r.pairs - r.delivered) as f64),
             Kind::Flow { flow, interval, .. } if flow < self.flows.len() => {
                 self.flows[flow].push(at, interval, |figures| figures.outage_s);

@@ -1,5 +1,7 @@
 //! Keeps a run's schedule and writes its story, whatever drives it.
 
+mod steering;
+
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::net::IpAddr;
@@ -50,6 +52,8 @@ pub struct Conclusion {
     pub state: State,
     /// Its time series.
     pub history: History,
+    /// If it was steered, the plan that repeats it.
+    pub steered: Option<Plan>,
 }
 
 /// When the observer looks, if not after every change.
@@ -61,6 +65,8 @@ struct Sampling {
 /// The source of a run's events.
 pub struct Recorder {
     plan: Arc<Plan>,
+    /// The plan with what was done by hand, once anything was.
+    steered: Option<Plan>,
     state: State,
     observer: Observer,
     sampling: Option<Sampling>,
@@ -90,6 +96,7 @@ impl Recorder {
         let addresses =
             plan.nodes.iter().enumerate().flat_map(|(id, n)| [(n.ipv4.into(), id), (n.ipv6.into(), id)]);
         let mut recorder = Self {
+            steered: None,
             state: State::default(),
             observer: Observer::default(),
             sampling: None,
@@ -183,9 +190,9 @@ impl Recorder {
     }
 
     fn sample_flows(&mut self, now: Duration) {
-        for flow in 0..self.plan.flows.len() {
+        for flow in 0..self.state.flows.len() {
             // A real run is a little late to end, and must not start a flow in that time.
-            let in_time = self.plan.duration.is_none_or(|end| self.plan.flows[flow].start < end);
+            let in_time = self.plan.duration.is_none_or(|end| self.steered().flows[flow].start < end);
             let sample = self.meters.get(flow).sample(now).filter(|_| in_time);
             if let Some([interval, total]) = sample {
                 self.emit(now, Kind::Flow { flow, interval, total });
@@ -222,7 +229,7 @@ impl Recorder {
                 Report { passed: false, ending: Ending::Broken, error, ..report }
             }
         };
-        Conclusion { report, state: self.state, history: self.history }
+        Conclusion { report, state: self.state, history: self.history, steered: self.steered }
     }
 
     /// A node's routing table has a new or changed entry.
@@ -307,15 +314,6 @@ impl Recorder {
         if let Some(sampling) = self.sampling.as_mut().filter(|sampling| sampling.next <= now) {
             sampling.next += sampling.interval;
         }
-        steps
-    }
-
-    /// Carries out an action that is not in the schedule, after all that is due before it.
-    pub fn act_now(&mut self, now: Duration, action: Action) -> Vec<Step> {
-        let mut steps = self.advance(now);
-        self.act(now, &Scheduled { at: now, action }, &mut steps);
-        self.survey(now, self.reached, &mut steps);
-        self.observe(now, true);
         steps
     }
 

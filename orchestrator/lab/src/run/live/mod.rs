@@ -1,5 +1,7 @@
 //! A built lab's main loop: it tells the recorder what happens, and does what the recorder asks.
 
+mod requests;
+
 use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -18,15 +20,14 @@ use tokio::time::{Instant, sleep_until};
 
 use super::Built;
 use super::stop::StopRequests;
+use crate::Requests;
 use crate::command::{self, Ended, Process};
 use crate::containers::Containers;
-use crate::control::{self, Request};
 use crate::daemons::{Answer, Daemons};
 use crate::links::{Counts, Links, Radios};
 use crate::node::{self, Namespace};
 use crate::traffic::Flows;
 use crate::watch::Watcher;
-use crate::{Capture, Question, Requests};
 
 /// How long the command of an expectation may take.
 const COMMAND_LIMIT: Duration = Duration::from_secs(60);
@@ -176,43 +177,6 @@ impl Live {
             let soon = rested.max(Instant::now() + OBSERVE_DELAY);
             wake = Some(wake.map_or(soon, |wake| wake.min(soon)));
         }
-    }
-
-    /// Fails only where the lab breaks. Whoever asked may have gone, which is no concern of the lab.
-    async fn serve(&mut self, request: Request) -> anyhow::Result<()> {
-        let (plan, refusal) = (Arc::clone(&self.plan), |error: anyhow::Error| format!("{error:#}"));
-        match request {
-            Request::Ask(Question::Describe, reply) => {
-                let (state, up_s) = (self.recorder.state(), self.now().as_secs_f64());
-                reply.send(Ok(control::describe(&plan, state, up_s, &self.requests.about))).ok();
-            }
-            Request::Ask(Question::Routes(node), reply) => {
-                let routes = async {
-                    let node = control::find_node(&plan, &node)?;
-                    control::routes(&plan, node, &self.namespaces[node]).await.map_err(refusal)
-                };
-                reply.send(routes.await).ok();
-            }
-            Request::Ask(Question::Act(text), reply) => match plan.action(&text) {
-                Ok(action) => {
-                    let (done, steps) = (action.describe(&plan), self.recorder.act_now(self.now(), action));
-                    self.perform(steps).await?;
-                    reply.send(Ok(done.into())).ok();
-                }
-                Err(problems) => {
-                    let messages: Vec<_> = problems.0.into_iter().map(|problem| problem.message).collect();
-                    reply.send(Err(messages.join("\n"))).ok();
-                }
-            },
-            Request::Capture { node, interface, reply } => {
-                let open =
-                    |node: NodeId| self.namespaces[node].within(|| Capture::open(interface.as_deref()));
-                reply
-                    .send(control::find_node(&plan, &node).and_then(|node| open(node).map_err(refusal)?))
-                    .ok();
-            }
-        }
-        Ok(())
     }
 
     /// Judges what waits for the end, and lets the commands of expectations finish.
