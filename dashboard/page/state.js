@@ -4,8 +4,12 @@
  * @typedef {{delay_s: number, jitter_s: number, loss: number, burst: ?number, rate_bps: ?number,
  *   queue: ?number, duplicate: number, corrupt: number, reorder: number}} Impairment
  * @typedef {{throughput_bps: number, packets: number, lost: number, delay_s: ?number}} Measured
- * @typedef {{link: number, cost: ?number, delivery: number, rtt_s: ?number}} Estimate
- * @typedef {{pairs: number, delivered: number, black_holes: number, loops: number}} Reachability
+ * @typedef {{link: number, cost: ?number, delivery: number, rtt_s: ?number, rtt_sample_s?: number, etx?: number,
+ *   dat?: {received: number, total: number, bitrate_bps: ?number}}} Estimate
+ * @typedef {{flow: string, to: ?number, level: number, hops: {link: number, urgency: number, share: number}[]}} Queue
+ * @typedef {{name: string, from: number, to: number, kind: string, start_s: number, stop_s: ?number}} LabFlow
+ * @typedef {{pairs: number, delivered: number, black_holes: number, loops: number, stretch: ?number,
+ *   route_changes: number}} Reachability
  * @typedef {{name: string, label: ?string, ipv4: string, ipv6: string, protocol: string,
  *   position: ?number[]}} LabNode
  * @typedef {{goodput_bps: number, loss: ?number, delay_s: ?number}} FlowFigures
@@ -15,15 +19,17 @@
  *
  * @typedef {object} State
  * @property {number} t
- * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], flows: {name: string}[],
- *   expectations: string[], channels?: {radios: number}[]}} lab
+ * @property {string} engine
+ * @property {{id: string, replay: boolean, steerable: boolean}} session
+ * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], flows: LabFlow[],
+ *   expectations: string[], channels?: {radios: number, range_m?: number}[]}} lab
  * @property {(?FlowFigures)[]} flows
  * @property {number[][]} layout
- * @property {{state: string, links: Estimate[], position?: number[]}[]} nodes
+ * @property {{state: string, links: Estimate[], queues?: Queue[], position?: number[]}[]} nodes
  * @property {(LinkSettings & {measured: Measured[], radio?: (?Reception)[]})[]} links
  * @property {?Reachability} reachability
  * @property {{at_s: number, description: string, repair_s: ?number}[]} actions
- * @property {(?{passed: boolean, seen: string})[]} verdicts
+ * @property {(?{at_s: number, passed: boolean, seen: string})[]} verdicts
  * @property {string[]} warnings
  * @property {?{ending: string, error: ?string}} end
  *
@@ -35,8 +41,9 @@
  *   | {type: "node", node: number, state: string}
  *   | {type: "reachability"} & Reachability
  *   | {type: "traffic", links: {link: number, forward: Measured, reverse: Measured}[]}
- *   | {type: "daemon", node: number, links: Estimate[]}
+ *   | {type: "daemon", node: number, links: Estimate[], queues?: Queue[]}
  *   | {type: "flow", flow: number, total: FlowFigures}
+ *   | {type: "flow_set", flow: number, settings: LabFlow}
  *   | {type: "verdict", expectation: number, passed: boolean, seen: string}
  *   | {type: "end", ending: string, error: ?string})} LabEvent
  */
@@ -67,7 +74,7 @@ export function apply(state, event) {
       for (const { link, forward, reverse } of event.links) state.links[link].radio = [forward, reverse];
       break;
     case "node":
-      state.nodes[event.node] = { ...state.nodes[event.node], state: event.state, links: [] };
+      state.nodes[event.node] = { ...state.nodes[event.node], state: event.state, links: [], queues: [] };
       break;
     case "reachability":
       state.reachability = event;
@@ -84,12 +91,17 @@ export function apply(state, event) {
       break;
     case "daemon":
       state.nodes[event.node].links = event.links;
+      state.nodes[event.node].queues = event.queues;
+      break;
+    case "flow_set":
+      state.lab.flows[event.flow] = event.settings;
+      state.flows[event.flow] ??= null;
       break;
     case "flow":
       state.flows[event.flow] = event.total;
       break;
     case "verdict":
-      state.verdicts[event.expectation] = event;
+      state.verdicts[event.expectation] = { ...event, at_s: event.t };
       break;
     case "warning":
       state.warnings.push(event.text);
@@ -120,11 +132,19 @@ export function outage(state, id) {
 }
 
 /**
- * Where to draw each node now. The layout follows positions only if every node has one.
+ * Whether the map is in metres, which it is if every node has a position.
+ * @param {State["lab"]} lab
+ */
+export function isToScale(lab) {
+  return lab.nodes.every(({ position }) => position);
+}
+
+/**
+ * Where to draw each node now.
  * @param {State} state
  */
 export function places({ lab, nodes, layout }) {
-  if (lab.nodes.some(({ position }) => !position)) return layout;
+  if (!isToScale(lab)) return layout;
   return nodes.map(({ position }, id) => (position ? [position[0], -position[1]] : layout[id]));
 }
 
@@ -135,4 +155,45 @@ export function places({ lab, nodes, layout }) {
  */
 export function title(state, id) {
   return state.lab.nodes[id].label ?? state.lab.nodes[id].name;
+}
+
+/**
+ * A node's links, and which end of each it is.
+ * @param {State} state
+ * @param {number} node
+ */
+export function ports({ lab }, node) {
+  return lab.links.flatMap(({ ends }, link) => (ends.includes(node) ? [{ link, side: ends.indexOf(node) }] : []));
+}
+
+/**
+ * The node at the other end of a link.
+ * @param {State} state
+ * @param {number} link
+ * @param {number} node
+ */
+export function across({ lab }, link, node) {
+  const [a, b] = lab.links[link].ends;
+  return a === node ? b : a;
+}
+
+/**
+ * What a node's daemon believes about one of its links.
+ * @param {State} state
+ * @param {number} node
+ * @param {number} link
+ */
+export function estimate({ nodes }, node, link) {
+  return nodes[node].links.find((estimate) => estimate.link === link);
+}
+
+/**
+ * How many metres a node's radios reach, or 0 if distance means nothing to it.
+ * @param {State} state
+ * @param {number} node
+ */
+export function range({ lab }, node) {
+  if (!lab.channels || !isToScale(lab)) return 0;
+  const own = lab.links.filter(({ ends, channel }) => channel !== undefined && ends.includes(node));
+  return Math.max(0, ...own.map(({ channel }) => lab.channels?.[channel ?? 0].range_m ?? 0));
 }

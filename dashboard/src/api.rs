@@ -1,30 +1,41 @@
-//! `/api/v1`, described in `docs/dashboard.md`.
+//! The routes that only read. `docs/dashboard.md` describes them.
 
 use std::sync::Arc;
 
 use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
 use axum::extract::{Query, State};
-use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
+use meshbed_model::LinkId;
 use meshbed_record::Family;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::feed::Feed;
+use crate::feed::Published;
+use crate::site::{Refusal, Site, find_node};
+use crate::{metrics, node};
 
-pub(crate) fn routes(feed: Arc<Feed>) -> Router {
+pub(crate) fn routes() -> Router<Arc<Site>> {
     Router::new()
         .route("/api/v1/state", get(state))
         .route("/api/v1/path", get(path))
+        .route("/api/v1/faults", get(faults))
+        .route("/api/v1/node", get(node::inspect))
+        .route("/api/v1/series", get(series))
         .route("/api/v1/events", get(events))
-        .with_state(feed)
+        .route("/metrics", get(metrics::scrape))
 }
 
-async fn state(State(feed): State<Arc<Feed>>) -> impl IntoResponse {
-    ([(CONTENT_TYPE, "application/json")], axum::body::Bytes::from(feed.subscribe().await.0.json))
+#[derive(Deserialize)]
+pub(crate) struct Moment {
+    pub at: Option<f64>,
+}
+
+async fn state(State(site): State<Arc<Site>>, Query(moment): Query<Moment>) -> Result<Response, Refusal> {
+    let snapshot = site.look(moment.at, site.snapshots().await).await?;
+    Ok(([(CONTENT_TYPE, "application/json")], snapshot).into_response())
 }
 
 #[derive(Deserialize)]
@@ -33,30 +44,58 @@ struct Ends {
     to: String,
 }
 
-async fn path(State(feed): State<Arc<Feed>>, Query(ends): Query<Ends>) -> Response {
-    let traces = feed.read(|state| {
-        let find = |name: &str| {
-            state
-                .lab
-                .nodes
-                .iter()
-                .position(|node| node.name == name)
-                .ok_or(format!("no node is named `{name}`"))
-        };
-        let (from, to) = (find(&ends.from)?, find(&ends.to)?);
-        Ok(json!({"ipv4": state.trace(from, to, Family::V4), "ipv6": state.trace(from, to, Family::V6)}))
-    });
-    traces.await.map(Json).map_err(|error: String| (StatusCode::NOT_FOUND, error)).into_response()
+async fn path(
+    State(site): State<Arc<Site>>,
+    Query(ends): Query<Ends>,
+    Query(moment): Query<Moment>,
+) -> Result<Json<Value>, Refusal> {
+    site.look(moment.at, move |state| {
+        let (from, to) = (find_node(state, &ends.from)?, find_node(state, &ends.to)?);
+        let [ipv4, ipv6] = Family::BOTH.map(|family| state.trace(from, to, family));
+        Ok(Json(json!({"ipv4": ipv4, "ipv6": ipv6})))
+    })
+    .await?
 }
 
-async fn events(State(feed): State<Arc<Feed>>, upgrade: WebSocketUpgrade) -> Response {
+async fn faults(State(site): State<Arc<Site>>, Query(moment): Query<Moment>) -> Result<Response, Refusal> {
+    site.look(moment.at, |state| Json(state.faults()).into_response()).await
+}
+
+#[derive(Deserialize)]
+struct Subject {
+    link: Option<LinkId>,
+}
+
+async fn series(
+    State(site): State<Arc<Site>>,
+    Query(subject): Query<Subject>,
+) -> Result<Json<Value>, Refusal> {
+    let Some(link) = subject.link else {
+        return Ok(Json(site.feed.read(|story| story.charts.to_json()).await));
+    };
+    let (settings, now) =
+        site.feed.read(|story| (story.state.lab.links.get(link).cloned(), story.state.t)).await;
+    let settings = settings.ok_or_else(|| Refusal::not_found(format!("there is no link {link}")))?;
+    site.with_archive(move |archive| archive.link_charts(link, &settings, now)).await.map(Json)
+}
+
+async fn events(State(site): State<Arc<Site>>, upgrade: WebSocketUpgrade) -> Response {
     // Clients have nothing to say.
-    upgrade.max_message_size(1024).on_upgrade(async move |socket| drop(stream(socket, &feed).await))
+    upgrade.max_message_size(1024).on_upgrade(async move |socket| drop(stream(socket, &site).await))
 }
 
 /// Sends a snapshot and then each event. A client that falls behind starts over with a snapshot.
-async fn stream(mut socket: WebSocket, feed: &Feed) -> Result<(), axum::Error> {
-    let (mut next, mut events) = feed.subscribe().await;
+async fn stream(mut socket: WebSocket, site: &Site) -> Result<(), axum::Error> {
+    let subscribe = async || {
+        let snapshot = site.snapshots().await;
+        let is_replay = site.is_replay;
+        let publish = move |state: &meshbed_record::State| Published {
+            json: snapshot(state).into(),
+            last: state.end.is_some() && !is_replay,
+        };
+        site.feed.subscribe(publish).await
+    };
+    let (mut next, mut events) = subscribe().await;
     loop {
         socket.send(Message::Text(next.json)).await?;
         if next.last {
@@ -70,7 +109,7 @@ async fn stream(mut socket: WebSocket, feed: &Feed) -> Result<(), axum::Error> {
         };
         (next, events) = match event {
             Ok(event) => (event, events),
-            Err(_) => feed.subscribe().await,
+            Err(_) => subscribe().await,
         };
     }
 }

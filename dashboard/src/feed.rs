@@ -1,20 +1,35 @@
 //! The state of the run, and the events that change it, for any number of clients.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use axum::extract::ws::Utf8Bytes;
-use meshbed_record::{Event, Kind, State, layout};
+use meshbed_record::{Event, Kind, State};
 use serde::Serialize;
-use tokio::sync::{OnceCell, broadcast, watch};
+use tokio::sync::{broadcast, mpsc, watch};
+
+use crate::charts::RunCharts;
 
 /// How many events a client may fall behind before it is given a new snapshot instead.
 const BACKLOG: usize = 4096;
 
+/// All that is kept in memory of the events so far. Its size does not depend on the length of the run.
+#[derive(Default)]
+pub(crate) struct Story {
+    pub state: State,
+    pub charts: RunCharts,
+}
+
+impl Story {
+    pub(crate) fn apply(&mut self, event: &Event) {
+        self.state.apply(event);
+        self.charts.apply(event);
+    }
+}
+
 pub(crate) struct Feed {
-    state: Mutex<State>,
+    story: Mutex<Story>,
     events: broadcast::Sender<Published>,
     started: watch::Sender<bool>,
-    layout: OnceCell<Arc<[[f64; 2]]>>,
 }
 
 #[derive(Clone)]
@@ -23,57 +38,55 @@ pub(crate) struct Published {
     pub last: bool,
 }
 
-#[derive(Serialize)]
-struct Snapshot<'a> {
-    r#type: &'static str,
-    #[serde(flatten)]
-    state: &'a State,
-    layout: &'a [[f64; 2]],
-}
-
-fn json(value: &impl Serialize) -> Utf8Bytes {
-    serde_json::to_string(value).expect("events and states have only string keys").into()
+pub(crate) fn json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("events and states have only string keys")
 }
 
 impl Feed {
-    pub(crate) fn new() -> Self {
-        let (events, started) = (broadcast::Sender::new(BACKLOG), watch::Sender::new(false));
-        Self { state: Mutex::default(), events, started, layout: OnceCell::new() }
+    pub(crate) fn new(told: Option<Story>) -> Self {
+        let (events, started) = (broadcast::Sender::new(BACKLOG), watch::Sender::new(told.is_some()));
+        Self { story: Mutex::new(told.unwrap_or_default()), events, started }
     }
 
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, Story> {
+        self.story.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn publish(&self, event: &Event) {
-        let mut state = self.lock();
-        state.apply(event);
+    /// Publishes what comes, until the queue is closed and empty.
+    pub(crate) async fn follow(&self, queue: &mut mpsc::UnboundedReceiver<Event>) {
+        let mut events = Vec::new();
+        // All at once, so that the queue cannot grow while clients take their turns.
+        while queue.recv_many(&mut events, usize::MAX).await > 0 {
+            events.drain(..).for_each(|event| self.publish(&event));
+        }
+    }
+
+    fn publish(&self, event: &Event) {
+        let mut story = self.lock();
+        story.apply(event);
         match event.kind {
             Kind::Start { .. } => drop(self.started.send_replace(true)),
             // These grow with the square of the lab. Clients ask for the one path they show.
             Kind::Routes { .. } => {}
             _ if self.events.receiver_count() == 0 => {}
-            _ => drop(self.events.send(Published { json: json(event), last: state.end.is_some() })),
+            _ => drop(
+                self.events.send(Published { json: json(event).into(), last: story.state.end.is_some() }),
+            ),
         }
     }
 
-    /// Looks at the state, once the lab is built.
-    pub(crate) async fn read<T>(&self, look: impl FnOnce(&State) -> T) -> T {
+    /// Looks at the story, once the lab is built.
+    pub(crate) async fn read<T>(&self, look: impl FnOnce(&Story) -> T) -> T {
         self.started.subscribe().wait_for(|&started| started).await.ok();
         look(&self.lock())
     }
 
-    /// The state now, and exactly the events after it.
-    pub(crate) async fn subscribe(&self) -> (Published, broadcast::Receiver<Published>) {
-        let layout = self
-            .layout
-            .get_or_init(async || layout(&self.read(|state| state.lab.clone()).await).into())
-            .await;
-        let snapshot = |state: &State| Published {
-            json: json(&Snapshot { r#type: "snapshot", state, layout }),
-            last: state.end.is_some(),
-        };
-        self.read(|state| (snapshot(state), self.events.subscribe())).await
+    /// A `snapshot` of the state now, and exactly the events after it.
+    pub(crate) async fn subscribe(
+        &self,
+        snapshot: impl FnOnce(&State) -> Published,
+    ) -> (Published, broadcast::Receiver<Published>) {
+        self.read(|story| (snapshot(&story.state), self.events.subscribe())).await
     }
 
     /// Waits until no client is left.

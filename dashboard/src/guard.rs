@@ -5,11 +5,15 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use axum::extract::{Request, State};
-use axum::http::StatusCode;
-use axum::http::header::{AUTHORIZATION, CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY};
+use axum::http::header::{
+    AUTHORIZATION, CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
+};
 use axum::http::uri::Authority;
+use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+
+use crate::steering::CAPTURE;
 
 pub(crate) struct Guard {
     address: SocketAddr,
@@ -17,13 +21,18 @@ pub(crate) struct Guard {
     host_name: String,
 }
 
+/// 128 random bits.
+pub(crate) fn random_word() -> anyhow::Result<String> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes).ok().context("the kernel gave no random numbers")?;
+    Ok(format!("{:032x}", u128::from_ne_bytes(bytes)))
+}
+
 impl Guard {
     pub(crate) fn new(address: SocketAddr) -> anyhow::Result<Self> {
-        let mut secret = [0; 16];
-        getrandom::fill(&mut secret).ok().context("the kernel gave no random numbers")?;
         let host_name =
             std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default().trim().into();
-        Ok(Self { address, token: format!("{:032x}", u128::from_ne_bytes(secret)), host_name })
+        Ok(Self { address, token: random_word()?, host_name })
     }
 
     pub(crate) fn url(&self) -> String {
@@ -57,8 +66,10 @@ impl Guard {
         if header(ORIGIN).is_some_and(|origin| origin.strip_prefix("http://") != Some(host)) {
             return Err((StatusCode::FORBIDDEN, "other sites may not use this dashboard\n"));
         }
+        let path = request.uri().path();
+        let only_looks = matches!(*request.method(), Method::GET | Method::HEAD) && path != CAPTURE;
         // The page's own files hold nothing about the lab.
-        if !self.is_public() || request.uri().path().starts_with("/page/") {
+        if only_looks && (!self.is_public() || path.starts_with("/page/")) {
             return Ok(());
         }
         let in_query = request
@@ -84,6 +95,7 @@ pub(crate) async fn check(State(guard): State<Arc<Guard>>, request: Request, nex
     let policy = [
         (CONTENT_SECURITY_POLICY, "default-src 'self'; frame-ancestors 'none'"),
         (REFERRER_POLICY, "same-origin"),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
     (policy, next.run(request).await).into_response()
 }

@@ -46,6 +46,7 @@ impl Flags {
         };
         vm::qemu()?;
         let (signals, dashboard) = (Signals::catch()?, dashboard()?);
+        let mut show = dashboard.as_ref().map(Dashboard::watch).transpose()?;
         let out = out.unwrap_or("runs".as_ref());
         let output = std::fs::create_dir_all(out).and_then(|()| out.canonicalize());
         let mut environment: Vec<_> = std::env::vars_os().collect();
@@ -77,8 +78,8 @@ impl Flags {
                 for part in bytes.split_inclusive(|&byte| byte == b'\n') {
                     line.extend(part);
                     if line.ends_with(b"\n") {
-                        let event = serde_json::from_slice(&std::mem::take(&mut line)).ok();
-                        dashboard.iter().zip(event).for_each(|(dashboard, event)| dashboard.show(&event));
+                        show.iter_mut().for_each(|show| show(&line));
+                        line.clear();
                     }
                 }
             }

@@ -5,6 +5,7 @@ mod failure;
 mod folder;
 mod guest;
 mod progress;
+mod steering;
 mod summary;
 mod terminal;
 
@@ -15,7 +16,7 @@ use clap::{CommandFactory, Parser};
 
 use self::commands::{
     capture, check, compose, demo, doctor, down, exec, image, link, logs, manual, ps, routes, run, sim,
-    sweep, up,
+    sweep, up, view,
 };
 
 /// An emulated testbed for mesh networks.
@@ -34,6 +35,8 @@ enum Command {
     Sim(sim::Args),
     /// Runs every combination of some values and seeds, and compares them
     Sweep(sweep::Args),
+    /// Replays a recorded run or simulation in the dashboard
+    View(view::Args),
     /// Validates a lab and prints its resolved plan
     #[command(visible_alias = "validate")]
     Check(check::Args),
@@ -87,6 +90,7 @@ fn main() -> ExitCode {
         Command::Run(args) => run::main(args),
         Command::Sim(args) => sim::main(args),
         Command::Sweep(args) => sweep::main(args),
+        Command::View(args) => view::main(args),
         Command::Check(args) => check::main(args),
         Command::Exec(args) => exec::main(args),
         Command::Up(args) => up::main(args),

@@ -18,6 +18,7 @@ pub(crate) mod run;
 pub(crate) mod sim;
 pub(crate) mod sweep;
 pub(crate) mod up;
+pub(crate) mod view;
 
 use meshbed_model::{Override, Plan};
 use meshbed_record::Report;

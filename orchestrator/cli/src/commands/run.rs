@@ -11,6 +11,7 @@ use meshbed_record::Sink;
 use super::Changes;
 use crate::failure::Outcome;
 use crate::folder::Folder;
+use crate::steering::Helm;
 use crate::terminal::tell;
 use crate::{guest, progress, summary};
 
@@ -94,9 +95,12 @@ pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
     let to_host = (options.guest.is_inside() && !options.no_dashboard).then(guest::sink).transpose()?;
     let mut ready = options.awaited.then(|| format!("{}{}", super::up::READY, registration.name()));
     let to_waiter: Sink = Box::new(move |_, _| ready.take().into_iter().for_each(tell));
+    let events = folder.events()?;
+    let to_page =
+        dashboard.as_ref().map(|dashboard| dashboard.attach(folder.path(), Helm(requests.control())));
     let sinks =
-        dashboard.iter().map(Dashboard::sink).chain(to_host).chain([progress::sink(), to_waiter]).collect();
-    let output = Output { events: folder.events()?, logs: folder.logs()?, sinks };
+        to_page.transpose()?.into_iter().chain(to_host).chain([progress::sink(), to_waiter]).collect();
+    let output = Output { events, logs: folder.logs()?, sinks };
     let report =
         folder.conclude(Lab { plan: plan.into(), engine, registration, docker, requests }.run(output)?);
     if let Some(dashboard) = dashboard {

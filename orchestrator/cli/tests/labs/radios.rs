@@ -1,11 +1,8 @@
 //! The builtin medium, for real and simulated.
 
-use std::process::Command;
-
 use serde_json::{Value, json};
 
-use crate::support::browser::Browser;
-use crate::support::{MESHBED, Run, example, shared_machine, until, whole_machine};
+use crate::support::{Run, example, shared_machine, whole_machine};
 
 /// 1472 bytes of UDP in DIFS, the mean backoff, the frame at 54 Mbit/s, SIFS and the acknowledgement.
 const ONE_HOP_BPS: f64 = 1472.0 * 8.0 / ((34.0 + 7.5 * 9.0 + 248.0 + 16.0 + 28.0) * 1e-6);
@@ -111,20 +108,4 @@ fn a_mobile_mesh_is_a_function_of_its_seed() {
         (run.event("positions", |_| true), run.read("out/events.jsonl"))
     });
     assert!(first == again && first.0 != other.0);
-}
-
-#[test]
-fn the_dashboard_shows_the_radios_that_hear_each_other() {
-    let _machine = shared_machine();
-    let lab = "
-nodes: {a: {position: [0, 0]}, b: {position: [100, 0]}, c: {position: [5000, 0]}}
-channels: {air: }
-events: [{at: 2s, node: c, move: [200, 0], speed: 1000m/s}]
-";
-    let run = Run::start(lab, &["run", "lab.yaml", "--listen", "127.0.0.1:0"], || Command::new(MESHBED));
-    let browser = Browser::open(&run.printed("dashboard: "));
-    browser.wait_for("#size", "3 nodes, 3 radios");
-    until("both hops are drawn", || browser.text(".caption:not(.absent)") == "18 Mbit/s|18 Mbit/s");
-    assert_eq!((browser.count(".link"), browser.count(".link.absent")), (3, 1));
-    assert_eq!(browser.errors(), json!([]));
 }

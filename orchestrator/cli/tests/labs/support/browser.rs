@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
 use nix::sys::signal::{Signal, killpg};
@@ -9,12 +10,12 @@ use nix::unistd::Pid;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::until;
+use super::{eventually, until};
 
 pub(crate) struct Browser {
     driver: Child,
     session: String,
-    _profile: TempDir,
+    profile: TempDir,
 }
 
 pub(crate) fn http() -> ureq::Agent {
@@ -36,8 +37,7 @@ impl Browser {
         let port = lines
             .find_map(|line| Some(line.split_once("successfully on port ")?.1.replace('.', "")))
             .unwrap();
-        let mut browser =
-            Self { driver, session: format!("http://127.0.0.1:{port}/session"), _profile: profile };
+        let mut browser = Self { driver, session: format!("http://127.0.0.1:{port}/session"), profile };
 
         let args = [
             "--headless",
@@ -47,8 +47,10 @@ impl Browser {
             "--disable-background-networking",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ];
-        let options =
-            json!({"goog:chromeOptions": {"args": args}, "goog:loggingPrefs": {"browser": "SEVERE"}});
+        let chrome = json!({"args": args, "prefs": {"download.default_directory": browser.profile.path()}});
+        let options = json!({
+            "goog:chromeOptions": chrome, "goog:loggingPrefs": {"browser": "SEVERE"}, "timeouts": {"script": 240_000},
+        });
         let session = browser.post("", json!({"capabilities": {"alwaysMatch": options}}));
         browser.session += &format!("/{}", session["sessionId"].as_str().unwrap());
         browser.post("/url", json!({"url": url}));
@@ -83,16 +85,55 @@ impl Browser {
         until(&format!("{selector} said `{text}`"), || self.text(selector) == text);
     }
 
-    /// Clicks the middle of an element with the mouse.
-    pub(crate) fn click(&self, selector: &str) {
-        let middle = "const b = all[0].getBoundingClientRect(); return [b.x + b.width / 2, b.y + b.height / 2].map(Math.round)";
-        let at = self.script(middle, selector);
-        let actions = json!([
-            {"type": "pointerMove", "x": at[0], "y": at[1]},
-            {"type": "pointerDown", "button": 0},
-            {"type": "pointerUp", "button": 0},
-        ]);
+    /// What the body of an async function returns. It sees the dashboard's `map`.
+    pub(crate) fn eval(&self, body: &str) -> Value {
+        let script = format!("return import('/page/main.js').then(async ({{map}}) => {{ {body} }})");
+        self.post("/execute/sync", json!({"script": script, "args": []}))
+    }
+
+    /// Presses the mouse at the first of these pixels, and lets go at the last.
+    pub(crate) fn mouse(&self, way: &[[f64; 2]]) {
+        let to =
+            |[x, y]: &[f64; 2]| json!({"type": "pointerMove", "x": x.round() as i64, "y": y.round() as i64});
+        let mut actions: Vec<_> = way.iter().map(to).collect();
+        actions.insert(1, json!({"type": "pointerDown", "button": 0}));
+        actions.push(json!({"type": "pointerUp", "button": 0}));
         self.post("/actions", json!({"actions": [{"type": "pointer", "id": "mouse", "actions": actions}]}));
+    }
+
+    /// Waits for an element, and clicks its middle with the mouse: again, if it has moved away meanwhile.
+    pub(crate) fn click(&self, selector: &str) {
+        let aim = "
+            window.hit = false;
+            window.onclick = (event) => { window.hit ||= event.composedPath().includes(all[0]) };
+            all[0]?.scrollIntoView({block: 'nearest'});
+            const b = all[0]?.getBoundingClientRect();
+            return b && [b.x + b.width / 2, b.y + b.height / 2]";
+        eventually(&format!("{selector} was clicked"), || {
+            self.mouse(&[serde_json::from_value(self.script(aim, selector)).ok()?]);
+            (self.script("return window.hit", selector) == true).then_some(())
+        });
+    }
+
+    /// Presses keys, where a newline is Enter.
+    pub(crate) fn keys(&self, text: &str) {
+        let keys = text.chars().map(|key| if key == '\n' { '\u{e007}' } else { key });
+        let actions: Value = keys
+            .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key})))
+            .collect();
+        self.post("/actions", json!({"actions": [{"type": "key", "id": "keyboard", "actions": actions}]}));
+    }
+
+    /// Waits until a file of this name has been downloaded.
+    pub(crate) fn download(&self, name: &str) -> PathBuf {
+        let path = self.profile.path().join(name);
+        until(&format!("{name} was downloaded"), || path.metadata().is_ok_and(|file| file.len() > 0));
+        path
+    }
+
+    /// The answer to a command of Chromium's DevTools protocol.
+    pub(crate) fn devtools(&self, command: &str) -> Value {
+        self.post("/goog/cdp/execute", json!({"cmd": command, "params": {}}))
     }
 
     /// What the page logged as errors.

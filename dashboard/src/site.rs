@@ -1,0 +1,136 @@
+//! What every request works with: the present, the past and the way to the lab.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use meshbed_model::NodeId;
+use meshbed_record::{State, layout};
+use serde::Serialize;
+use serde_json::{Value, json};
+use tokio::sync::OnceCell;
+
+use crate::Steering;
+use crate::archive::Archive;
+use crate::feed::{Feed, Story, json};
+use crate::guard::random_word;
+
+pub(crate) struct Site {
+    pub feed: Feed,
+    pub is_replay: bool,
+    /// Tells a client that connects again whether this is still the same run.
+    id: String,
+    source: OnceLock<Source>,
+    layout: OnceCell<Arc<[[f64; 2]]>>,
+}
+
+pub(crate) struct Source {
+    archive: Mutex<Archive>,
+    pub folder: Option<PathBuf>,
+    pub steering: Option<Box<dyn Steering>>,
+}
+
+impl Source {
+    pub(crate) fn new(events: File, folder: Option<&Path>, steering: Option<Box<dyn Steering>>) -> Self {
+        Self { archive: Mutex::new(Archive::new(events)), folder: folder.map(Into::into), steering }
+    }
+}
+
+/// Why a request gets no answer.
+pub(crate) struct Refusal(pub StatusCode, pub String);
+
+impl Refusal {
+    pub(crate) fn not_found(text: impl Into<String>) -> Self {
+        Self(StatusCode::NOT_FOUND, text.into())
+    }
+
+    fn broken(error: impl std::fmt::Display) -> Self {
+        Self(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.0, self.1 + "\n").into_response()
+    }
+}
+
+pub(crate) fn find_node(state: &State, name: &str) -> Result<NodeId, Refusal> {
+    let found = state.lab.nodes.iter().position(|node| node.name == name);
+    found.ok_or_else(|| Refusal::not_found(format!("no node is named `{name}`")))
+}
+
+#[derive(Serialize)]
+struct Snapshot<'a> {
+    r#type: &'static str,
+    #[serde(flatten)]
+    state: &'a State,
+    layout: &'a [[f64; 2]],
+    session: Value,
+}
+
+impl Site {
+    pub(crate) fn new(told: Option<Story>) -> anyhow::Result<Self> {
+        let (is_replay, id) = (told.is_some(), random_word()?);
+        Ok(Self { feed: Feed::new(told), is_replay, id, source: OnceLock::new(), layout: OnceCell::new() })
+    }
+
+    /// Comes before the first event.
+    pub(crate) fn attach(&self, source: Source) {
+        self.source.get_or_init(|| source);
+    }
+
+    /// Does something that may block, on another thread, once the lab is built.
+    pub(crate) async fn with_source<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Source) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        self.feed.read(|_| ()).await;
+        let site = Arc::clone(self);
+        let work = move || work(site.source.wait());
+        tokio::task::spawn_blocking(work).await.map_err(Refusal::broken)?
+    }
+
+    pub(crate) async fn with_archive<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&mut Archive) -> std::io::Result<T> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        self.with_source(|source| {
+            work(&mut source.archive.lock().unwrap_or_else(PoisonError::into_inner))
+                .map_err(|error| Refusal::broken(format!("cannot read the recording: {error}")))
+        })
+        .await
+    }
+
+    /// Looks at the state as it was `at` so many seconds, or without them as it is.
+    pub(crate) async fn look<T: Send + 'static>(
+        self: &Arc<Self>,
+        at: Option<f64>,
+        look: impl FnOnce(&State) -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let bad = |_| Refusal(StatusCode::BAD_REQUEST, "`at` is a number of seconds, from 0 on".into());
+        // Events are timed to the microsecond, which a binary fraction can fall just short of.
+        let at = at.map(Duration::try_from_secs_f64).transpose().map_err(bad)?;
+        let at = at.map(|at| at.saturating_add(Duration::from_nanos(500)));
+        let now = self.feed.read(|story| story.state.t).await;
+        match at.filter(|&at| at < now) {
+            Some(at) => self.with_archive(move |archive| archive.state_at(at).map(look)).await,
+            None => Ok(self.feed.read(|story| look(&story.state)).await),
+        }
+    }
+
+    /// What turns a state into the JSON that a client starts from.
+    pub(crate) async fn snapshots(&self) -> impl Fn(&State) -> String + Send + use<> {
+        let lay_out = async || {
+            let lab = self.feed.read(|story| story.state.lab.clone()).await;
+            tokio::task::spawn_blocking(move || layout(&lab)).await.unwrap_or_default().into()
+        };
+        let layout = Arc::clone(self.layout.get_or_init(lay_out).await);
+        let steerable = self.source.get().is_some_and(|source| source.steering.is_some());
+        let session = json!({"id": self.id, "replay": self.is_replay, "steerable": steerable});
+        move |state| json(&Snapshot { r#type: "snapshot", state, layout: &layout, session: session.clone() })
+    }
+}
