@@ -1,43 +1,42 @@
-# What `meshbed demo` runs: eight European cities, two failures and two recoveries.
-# Click Lisbon and then Warsaw in the dashboard, and watch the path move.
+# What `meshbed demo` runs: a rover streams video to its camp as it drives up a valley of Wi-Fi relays.
+# The stream is handed from relay to relay, one of them loses power, and the mesh routes around it.
 name: demo
 duration: 60s
 routing:
-  protocol: babel
-  metric: rtt
-  hello-interval: 1s      # notices a failure four times sooner than the default
-  rtt-min: 1ms            # these distances are short, so let every millisecond count
-  rtt-max: 40ms
-  max-rtt-penalty: 600
+  protocol: olsrv2
+  hello-interval: 500ms   # four times the usual pace, so that the story fits in a minute
+  tc-interval: 1s
+channels:
+  air: {medium: builtin}  # reaches about 180 m
 nodes:
-  Lisbon: {location: [38.7, -9.1]}
-  Madrid: {location: [40.4, -3.7]}
-  London: {location: [51.5, -0.1]}
-  Paris: {location: [48.9, 2.4]}
-  Milan: {location: [45.5, 9.2]}
-  Berlin: {location: [52.5, 13.4]}
-  Vienna: {location: [48.2, 16.4]}
-  Warsaw: {location: [52.2, 21.0]}
-links:
-  - {endpoints: [Lisbon, Madrid], delay: 3ms}
-  - {endpoints: [Lisbon, London], delay: 19ms, rate: 10mbit}
-  - {endpoints: [Madrid, Paris], delay: 5ms}
-  - {endpoints: [Madrid, Milan], delay: 18ms, loss: 2%}
-  - {endpoints: [London, Paris], delay: 2ms}
-  - {endpoints: [London, Berlin], delay: 5ms}
-  - {endpoints: [Paris, Berlin], delay: 4ms}
-  - {endpoints: [Paris, Milan], delay: 3ms}
-  - {endpoints: [Milan, Vienna], delay: 3ms}
-  - {endpoints: [Berlin, Warsaw], delay: 3ms}
-  - {endpoints: [Vienna, Warsaw], delay: 3ms}
+  # A single waypoint stands still like a `position`, but lets the node be dragged any distance.
+  Camp: {waypoints: [{at: 0s, position: [0, 150]}]}
+  Farm: {waypoints: [{at: 0s, position: [100, 235]}]}
+  Mill: {waypoints: [{at: 0s, position: [120, 100]}]}
+  Chapel: {waypoints: [{at: 0s, position: [230, 255]}]}
+  Bridge: {waypoints: [{at: 0s, position: [245, 125]}]}
+  Ford: {waypoints: [{at: 0s, position: [235, 25]}]}
+  Ridge: {waypoints: [{at: 0s, position: [360, 230]}]}
+  Quarry: {waypoints: [{at: 0s, position: [365, 95]}]}
+  Tower: {waypoints: [{at: 0s, position: [485, 190]}]}
+  Lake: {waypoints: [{at: 0s, position: [490, 60]}]}
+  Hut: {waypoints: [{at: 0s, position: [610, 140]}]}
+  Rover:
+    waypoints:
+      - {at: 0s, position: [40, 40]}
+      - {at: 8s, position: [40, 40]}
+      - {at: 20s, position: [200, -25]}
+      - {at: 34s, position: [400, 0]}
+      - {at: 46s, position: [420, 0]}
+      - {at: 58s, position: [590, 20]}
+flows:
+  - {name: video, from: Rover, to: Camp, rate: 500kbit, start: 6s}
+  - {name: voice, from: Hut, to: Camp, rate: 64kbit, size: 160, start: 6s}
 events:
-  - {at: 20s, link: [Madrid, Paris], state: cut}
-  - {at: 35s, node: Berlin, state: kill}
-  - {at: 50s, link: [Madrid, Paris], state: up}
-  - {at: 50s, node: Berlin, state: start}
+  - {at: 36s, node: Bridge, state: kill}
+  - {at: 50s, node: Bridge, state: start}
 expect:
-  - {by: 10s, converged: true}
-  - {by: 20s, path: [Lisbon, Madrid, Paris, Berlin, Warsaw]}
-  - {by: 35s, path: [Lisbon, London, Berlin, Warsaw]}
-  - {by: 50s, path: [Lisbon, Madrid, Milan, Vienna, Warsaw]}
-  - {by: 60s, converged: true}
+  - {by: 15s, converged: true}
+  - {by: 50s, converged: true}
+  - {flow: video, loss: {max: 40%}}
+  - {flow: voice, loss: {max: 40%}}

@@ -105,10 +105,10 @@ fn demo_runs_until_it_is_interrupted_and_leaves_its_files() {
         run.read("out/events.jsonl").lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert_eq!([&events[0]["format"], &events[events.len() - 1]["type"]], [&json!(1), &json!("end")]);
     assert!(events.is_sorted_by_key(|event| event["t"].as_f64()));
-    assert!(run.read("out/logs/Paris.log").contains("neighbour up"));
+    assert!(run.read("out/logs/Camp.log").contains("wlan0"));
     assert!(
         succeed(Command::new(MESHBED).arg("check").arg(run.path("out/lab.yaml")))
-            .contains("8 nodes, 11 links")
+            .contains("12 nodes, 12 builtin radios")
     );
 }
 
