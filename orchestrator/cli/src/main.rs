@@ -15,8 +15,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use self::commands::{
-    capture, check, compose, demo, doctor, down, exec, image, link, logs, manual, ps, routes, run, sim,
-    sweep, up, view,
+    capture, check, compose, demo, doctor, down, exec, export, image, import, link, logs, manual, ps, routes,
+    run, sim, sweep, up, view,
 };
 
 /// An emulated testbed for mesh networks.
@@ -40,6 +40,10 @@ enum Command {
     /// Validates a lab and prints its resolved plan
     #[command(visible_alias = "validate")]
     Check(check::Args),
+    /// Prints another tool's topology as a lab file
+    Import(import::Args),
+    /// Prints a lab's topology for another tool
+    Export(export::Args),
     /// Builds a lab and leaves it running in the background
     #[command(visible_alias = "deploy")]
     Up(up::Args),
@@ -92,6 +96,8 @@ fn main() -> ExitCode {
         Command::Sweep(args) => sweep::main(args),
         Command::View(args) => view::main(args),
         Command::Check(args) => check::main(args),
+        Command::Import(args) => import::main(args),
+        Command::Export(args) => export::main(args),
         Command::Exec(args) => exec::main(args),
         Command::Up(args) => up::main(args),
         Command::Down(args) => down::main(args),

@@ -129,7 +129,7 @@ fn show_signal(signal: Option<f64>) -> String {
     signal.map_or("auto".into(), |dbm| format!("{dbm}dBm"))
 }
 
-fn delay(text: &str) -> Result<Duration, String> {
+pub(crate) fn delay(text: &str) -> Result<Duration, String> {
     units::duration_in(text, Duration::ZERO..=Duration::from_secs(3600))
 }
 

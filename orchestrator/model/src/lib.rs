@@ -5,6 +5,7 @@
 mod container;
 mod daemon;
 mod document;
+mod export;
 mod figure;
 mod flow;
 mod hosts;

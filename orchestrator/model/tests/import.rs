@@ -18,9 +18,18 @@ fn real(file: &str) -> Option<Plan> {
 
 #[test]
 fn real_files_have_their_known_counts_and_survive_as_lab_files() {
-    for (file, nodes, links) in
-        [("ninux-roma.netjson.json", 147, 191), ("Abilene.graphml", 11, 14), ("Cogentco.graphml", 197, 243)]
-    {
+    for (file, nodes, links) in [
+        ("ninux-roma.netjson.json", 147, 191),
+        ("olsrd2.netjson.json", 8, 10),
+        ("Abilene.graphml", 11, 14),
+        ("Cogentco.graphml", 197, 243),
+        ("freifunk-leipzig.meshnet-lab.json", 210, 413),
+        ("freifunk-leipzig.meshviewer.json", 279, 330),
+        ("olsrd.jsoninfo.json", 26, 45),
+        ("olsrd.txtinfo.txt", 5, 5),
+        ("frr01.clab.yml", 6, 6),
+        ("node-filter.clab.yml", 4, 5),
+    ] {
         let Some(plan) = real(file) else { return };
         assert_eq!((plan.nodes.len(), plan.links.len()), (nodes, links), "{file}");
         let again = read(&plan.to_yaml()).unwrap();
@@ -82,9 +91,142 @@ fn a_damaged_file_gets_its_line() {
         ),
         ("<graphml>\n<node/></graphml>", "map.x:2:1: this element needs `id`"),
         ("<graphml>\n<node></graphml>", "map.x:2:7: not valid XML"),
+        (
+            "{\"links\": [\n{\"source\": 1, \"source_tq\": 7, \"target\": 2}]}",
+            "map.x:2:28: not a valid meshnet-lab or meshviewer file: a link's quality",
+        ),
+        ("{\"links\": [\n{\"source\": 1, \"source_tq\": 1", "map.x:2:28: not a valid meshnet-lab"),
+        ("Table: Topology\nDest. IP\na b 1", "map.x:3:1: expected a destination"),
+        ("topology:\n  links: [{endpoints: [a]}]", "map.x:2:23: `endpoints` takes two"),
+        ("from,to,delay\na,b,1ms\nb,c,10", "map.x:3:1: delay: "),
+        ("from,to\na,b\nc", "map.x:3:1: a link needs two nodes"),
         ("<html/>", "map.x:1:1: this is XML, but not GraphML"),
     ] {
         let message = read(text).unwrap_err().to_string();
         assert!(message.starts_with(start), "{message}");
+    }
+}
+
+/// Each link as its ends and the loss of what each sends.
+fn links(text: &str) -> Vec<String> {
+    let plan = read(text).unwrap();
+    let show = |link: &meshbed_model::Link| {
+        let ([a, b], [there, back]) =
+            (link.ends.map(|node| &plan.nodes[node].name), link.impairments.map(|way| way.loss));
+        format!("{a} {b} {there} {back}")
+    };
+    plan.links.iter().map(show).collect()
+}
+
+#[test]
+fn a_collection_gives_its_first_graph() {
+    let graph = |ends| format!(r#"{{"type": "NetworkGraph", "nodes": [], "links": [{ends}]}}"#);
+    let [first, second] = [r#"{"source": 1, "target": 2}"#, r#"{"source": 3, "target": 4}"#].map(graph);
+    let text = format!(
+        r#"{{"type": "NetworkCollection", "collection": [{{"type": "NetworkRoutes"}}, {first}, {second}]}}"#
+    );
+    assert_eq!(links(&text), ["1 2 0% 0%"]);
+}
+
+#[test]
+fn freifunk_qualities_become_loss_each_way_and_the_best_repeat_stays() {
+    let text = r#"{"nodes": [{"id": 8, "name": "a", "x": 51, "y": 12}, {"id": "9", "name": "b", "x": 52, "y": 12}],
+        "links": [{"source": "8", "target": 9, "source_tq": 0.5, "target_tq": 0.5},
+                  {"source": 9, "target": 8, "source_tq": 0.9, "target_tq": 0.6}, {"source": 9, "target": "new"}]}"#;
+    assert_eq!(links(text), ["a b 40% 10%", "b new 0% 0%"]);
+    // A degree of latitude is 111.2 km.
+    assert_eq!(read(text).unwrap().links[0].impairments[0].delay.as_micros(), 556);
+}
+
+#[test]
+fn olsrd_aliases_are_one_router_and_an_infinite_cost_is_a_dead_link() {
+    let text = "HTTP/1.0 200 OK\r\n\r\nTable: Topology\r\nDest. IP\tLast hop IP\tLQ\tNLQ\tCost\r\nb\ta\t0.9\t0.6\t1.85\r\n\
+                c\tb2\t1.000\t1.000\tINFINITE\r\n\r\nTable: MID\r\nIP address\tAliases\r\nb\tb1;b2\r\n";
+    assert_eq!(links(text), ["a b 40% 10%", "b c 100% 100%"]);
+    let json = r#"{"mid": [{"main": {"ipAddress": "b"}, "aliases": [{"ipAddress": "b2"}]}], "topology": [
+        {"lastHopIP": "a", "destinationIP": "b2", "linkQuality": 0.9, "neighborLinkQuality": 0.6}]}"#;
+    assert_eq!(links(json), ["a b 40% 10%"]);
+}
+
+#[test]
+fn containerlab_gives_its_wiring_and_never_its_commands() {
+    let text = "topology:\n  nodes: {a: {exec: [reboot], image: x}, b: }\n  links:
+    - endpoints: ['a:e1', 'host:veth0']
+    - {type: dummy, endpoint: {node: a, interface: d0}}
+    - {type: veth, endpoints: [{node: a, interface: e2}, {node: b, interface: e1}]}";
+    assert_eq!(links(text), ["a b 0% 0%"]);
+    let plan = read(text).unwrap();
+    assert!(plan.events.is_empty() && plan.nodes[0].container.is_none());
+    assert!(plan.notes.contains(&"links that lead out of the lab, left out: 2".into()));
+}
+
+#[test]
+fn an_edge_list_may_have_a_header_quotes_and_any_usual_delimiter() {
+    assert_eq!(links("a,b\nb,c"), ["a b 0% 0%", "b c 0% 0%"]);
+    assert_eq!(
+        links("# a map\nLoss;Target;Source\n0,5 %;b;\"x; y\"\n;c;b\n"),
+        ["x-y b 0.5% 0.5%", "b c 0% 0%"]
+    );
+    assert_eq!(
+        read("from\tto\trate\na\tb\t54Mbps").unwrap().links[0].impairments[1].rate.unwrap().0,
+        54_000_000
+    );
+}
+
+#[test]
+fn a_lab_file_is_never_taken_for_another_format() {
+    for text in [
+        r#"{"duration": "1s", "nodes": {"source": null, "source_tq": null, "lastHopIP": null}, "links": [["source", "source_tq"]]}"#,
+        "{duration: 1s, links: [[a, b]]}",
+        "# from,to\n--- # a, b\nduration: 1s\nlinks: [[a, b]]\nx-note:\n  topology: ring",
+    ] {
+        assert!(read(text).unwrap().duration.is_some(), "{text}");
+    }
+}
+
+#[test]
+fn exports_keep_odd_labels_as_text_and_can_be_read_again() {
+    let plan = read(
+        "nodes: {a: {label: '<a & \"b\"\\', location: [1, 2]}, b: }\nlinks: [{endpoints: [a, b], loss: 50%}]",
+    )
+    .unwrap();
+    for text in [plan.to_netjson(), plan.to_graphml()] {
+        let again = read(&text).unwrap();
+        assert_eq!((&again.nodes[0].label, again.links.len()), (&plan.nodes[0].label, 1), "{text}");
+    }
+    assert_eq!(read(&plan.to_netjson()).unwrap().links[0].impairments, plan.links[0].impairments);
+    assert_eq!(read(&plan.to_graphml()).unwrap().nodes[0].location, Some([1.0, 2.0]));
+    assert_eq!(
+        plan.to_dot(),
+        "graph \"map\" {\n  \"a\" [label=\"<a & \\\"b\\\"\\\\\"];\n  \"b\";\n  \"a\" -- \"b\" [label=\"loss 50%\"];\n}"
+    );
+}
+
+proptest::proptest! {
+    #![proptest_config(proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
+
+    #[test]
+    fn a_damaged_file_is_refused_or_survives_as_a_lab_file(
+        sample in proptest::sample::select(&[
+            r#"{"nodes": [{"node_id": "a", "location": {"latitude": 1, "longitude": 2}}], "links": [{"source": "a", "target": 2, "source_tq": 0.5}]}"#,
+            r#"{"topology": [{"lastHopIP": "a", "destinationIP": "b", "linkQuality": 0.9, "neighborLinkQuality": 0.6}]}"#,
+            "Table: Topology\nDest. IP\nb a 0.9 0.6 1.85\nTable: MID\nIP address\nb b1;b2",
+            "topology:\n  nodes: {a: , b: }\n  links: [{endpoints: ['a:1', 'b:1']}]",
+            "from,to,loss,delay\na,b,1%,2ms\n\"b\",c,,",
+        ][..]),
+        place: proptest::sample::Index,
+        length in 0..4_usize,
+        noise in "[-0-9a-z,;:\"\n{}é]{0,3}",
+    ) {
+        let (mut text, at) = (sample.to_owned(), place.index(sample.len()));
+        text.replace_range(at..(at + length).min(sample.len()), &noise);
+        match read(&text) {
+            Ok(plan) => assert_eq!(read(&plan.to_yaml()).unwrap().links, plan.links),
+            Err(problems) => assert!(problems.to_string().starts_with("map.x")),
+        }
     }
 }

@@ -15,7 +15,7 @@ use crate::terminal::{aligned, plain, print, size};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// A lab file, a NetJSON NetworkGraph or a GraphML file
+    /// A lab file, or a topology that can be imported
     lab: PathBuf,
     #[command(flatten)]
     changes: Changes,

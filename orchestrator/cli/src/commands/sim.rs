@@ -13,7 +13,7 @@ use crate::{progress, summary};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// A lab file, a NetJSON NetworkGraph or a GraphML file
+    /// A lab file, or a topology that can be imported
     lab: PathBuf,
     #[command(flatten)]
     changes: Changes,

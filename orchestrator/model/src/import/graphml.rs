@@ -1,17 +1,12 @@
 //! GraphML as the Internet Topology Zoo writes it. Distance becomes delay.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use roxmltree::{Document, Node};
 
 use super::Importer;
 use crate::Patch;
 use crate::document::{Problem, Source};
-
-const EARTH_RADIUS_KM: f64 = 6371.0;
-/// Light in glass.
-const KM_PER_MS: f64 = 200.0;
 
 pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
     let document = Document::parse(source.text.trim_end()).map_err(|error| {
@@ -54,22 +49,8 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
 
     for edge in elements("edge") {
         let ends = importer.ends([attribute(edge, "source")?, attribute(edge, "target")?]);
-        let [a, b] = ends.map(|node| importer.graph.nodes[node].location);
-        let delay = a
-            .zip(b)
-            .map(|(a, b)| Duration::from_micros((distance_km(a, b) / KM_PER_MS * 1e3).round() as u64));
-        if delay.is_none() {
-            importer.tally("links to a node without a location, given no delay");
-        }
-        importer.link(ends, Patch { delay, ..Patch::default() });
+        let delay = importer.delay(ends);
+        importer.link(ends, [Patch { delay, ..Patch::default() }; 2]);
     }
     Ok(importer)
-}
-
-/// The great-circle distance between two latitudes and longitudes.
-fn distance_km(a: [f64; 2], b: [f64; 2]) -> f64 {
-    let ([lat_a, lon_a], [lat_b, lon_b]) = (a.map(f64::to_radians), b.map(f64::to_radians));
-    let haversine = |angle: f64| (angle / 2.0).sin().powi(2);
-    let h = haversine(lat_b - lat_a) + lat_a.cos() * lat_b.cos() * haversine(lon_b - lon_a);
-    2.0 * EARTH_RADIUS_KM * h.sqrt().min(1.0).asin()
 }

@@ -2,16 +2,28 @@
 //!
 //! Whatever such a file calls a node is a name, even where it looks like an address.
 
+mod containerlab;
+mod edges;
+mod freifunk;
 mod graphml;
+mod json;
 mod netjson;
+mod olsrd;
 pub(crate) mod trace;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::time::Duration;
 
+pub(crate) use self::netjson::UNUSABLE;
 use crate::document::{Problem, Source};
 use crate::lab::{Graph, MAX_LINKS, MAX_NODES};
 use crate::name::composed;
+use crate::units::Probability;
 use crate::{NodeId, Patch, slug};
+
+const EARTH_RADIUS_KM: f64 = 6371.0;
+/// Light in glass.
+const KM_PER_MS: f64 = 200.0;
 
 /// The topology in `source`, or `None` if it is in none of the formats.
 pub(crate) fn read(source: &Source) -> Option<Result<Graph, Problem>> {
@@ -20,6 +32,16 @@ pub(crate) fn read(source: &Source) -> Option<Result<Graph, Problem>> {
         graphml::read(source)
     } else if netjson::recognises(start) {
         netjson::read(source)
+    } else if olsrd::recognises_json(start) {
+        olsrd::read_json(source)
+    } else if freifunk::recognises(start) {
+        freifunk::read(source)
+    } else if olsrd::recognises_text(&source.text) {
+        olsrd::read_text(source)
+    } else if containerlab::recognises(&source.text) {
+        containerlab::read(source)
+    } else if let Some(delimiter) = edges::delimiter(start) {
+        edges::read(source, delimiter)
     } else {
         return None;
     };
@@ -77,16 +99,38 @@ impl Importer {
         })
     }
 
-    /// Adds a link. Of several between one pair, the one with the least loss stays.
-    fn link(&mut self, ends: [NodeId; 2], patch: Patch) {
+    /// How long light takes between two nodes, if both have a location.
+    fn delay(&mut self, ends: [NodeId; 2]) -> Option<Duration> {
+        let [Some(a), Some(b)] = ends.map(|node| self.graph.nodes[node].location) else {
+            self.tally("links to a node without a location, given no delay");
+            return None;
+        };
+        Some(Duration::from_micros((distance_km(a, b) / KM_PER_MS * 1e3).round() as u64))
+    }
+
+    /// Adds a link, with the settings for what each end sends. Of several between one pair, the one with
+    /// the least loss stays.
+    fn link(&mut self, ends: [NodeId; 2], mut patches: [Patch; 2]) {
         if ends[0] == ends[1] {
             return self.tally("links from a node to itself, left out");
         }
-        let Some(index) = self.graph.between(ends) else { return self.graph.link(ends, patch) };
-        self.tally("parallel or repeated links, merged");
-        let patches = &mut self.graph.links[index].settings.patches;
-        if patch.loss.unwrap_or_default() < patches[0].loss.unwrap_or_default() {
-            *patches = [patch; 2];
+        let delivery = |patches: &[Patch; 2]| {
+            patches.iter().map(|patch| 1.0 - patch.loss.unwrap_or_default().get()).product::<f64>()
+        };
+        let link = match self.graph.between(ends) {
+            Some(index) => {
+                self.tally("parallel or repeated links, merged");
+                Some(&mut self.graph.links[index])
+                    .filter(|link| delivery(&patches) > delivery(&link.settings.patches))
+            }
+            None => {
+                self.graph.link(ends, Patch::default());
+                self.graph.links.last_mut()
+            }
+        };
+        if let Some(link) = link {
+            patches.rotate_left(usize::from(link.ends != ends));
+            link.settings.patches = patches;
         }
     }
 
@@ -100,4 +144,17 @@ impl Importer {
         self.graph.notes.extend(self.tallies.iter().map(|(what, count)| format!("{what}: {count}")));
         Ok(self.graph)
     }
+}
+
+/// The settings of a direction that delivers this share of its packets.
+fn delivering(share: f64) -> Patch {
+    Patch { loss: (share < 1.0).then(|| Probability::new(1.0 - share)), ..Patch::default() }
+}
+
+/// The great-circle distance between two latitudes and longitudes.
+fn distance_km(a: [f64; 2], b: [f64; 2]) -> f64 {
+    let ([lat_a, lon_a], [lat_b, lon_b]) = (a.map(f64::to_radians), b.map(f64::to_radians));
+    let haversine = |angle: f64| (angle / 2.0).sin().powi(2);
+    let h = haversine(lat_b - lat_a) + lat_a.cos() * lat_b.cos() * haversine(lon_b - lon_a);
+    2.0 * EARTH_RADIUS_KM * h.sqrt().min(1.0).asin()
 }

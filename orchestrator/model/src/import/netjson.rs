@@ -1,17 +1,16 @@
-//! NetJSON NetworkGraph. An ETX cost becomes loss.
+//! A NetJSON NetworkGraph, alone or in a NetworkCollection. An ETX cost becomes loss.
 
 use std::collections::HashSet;
 
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::Importer;
-use crate::Patch;
+use super::json::{self, Id};
+use super::{Importer, delivering};
 use crate::document::{Problem, Source};
-use crate::units::Probability;
 
 /// The ETX that olsrd reports for a link it will not use.
-const UNUSABLE: f64 = 4096.0;
+pub(crate) const UNUSABLE: f64 = 4096.0;
 
 #[derive(Deserialize)]
 struct NetworkGraph {
@@ -35,21 +34,18 @@ struct Link {
     cost: Option<f64>,
 }
 
-/// The format asks for strings, and some tools write numbers.
 #[derive(Deserialize)]
-#[serde(try_from = "Value")]
-struct Id(String);
+struct Collection {
+    collection: Option<Vec<Member>>,
+}
 
-impl TryFrom<Value> for Id {
-    type Error = &'static str;
-
-    fn try_from(value: Value) -> Result<Self, Self::Error> {
-        match value {
-            Value::String(text) => Ok(Self(text)),
-            Value::Number(number) => Ok(Self(number.to_string())),
-            _ => Err("expected a string or a number"),
-        }
-    }
+/// A collection can also hold routes and configurations, which have no nodes.
+#[derive(Deserialize)]
+struct Member {
+    metric: Option<String>,
+    nodes: Option<Vec<Node>>,
+    #[serde(default)]
+    links: Vec<Link>,
 }
 
 /// Goes by the text, so that a damaged file gets a JSON error and not a YAML one.
@@ -60,13 +56,21 @@ pub(super) fn recognises(text: &str) -> bool {
 }
 
 pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
-    let graph: NetworkGraph = serde_json::from_str(&source.text).map_err(|error| {
-        let text = error.to_string();
-        let cause = text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause);
-        source.problem(error.line(), error.column(), format!("not a valid NetJSON NetworkGraph: {cause}"))
-    })?;
-
     let (mut importer, mut prefixes) = (Importer::default(), HashSet::new());
+    let graph = match json::parse::<Collection>(source, "NetJSON NetworkGraph")?.collection {
+        None => json::parse(source, "NetJSON NetworkGraph")?,
+        Some(members) => {
+            let mut graphs = members.into_iter().filter_map(|Member { metric, nodes, links }| {
+                Some(NetworkGraph { metric, nodes: nodes?, links })
+            });
+            let first = graphs
+                .next()
+                .ok_or_else(|| source.problem(0, 0, "the collection has no graph with nodes"))?;
+            // olsrd2 gives the same routers once for each address family, under other ids.
+            graphs.for_each(|_| importer.tally("graphs after the collection's first, left out"));
+            first
+        }
+    };
     for node in &graph.nodes {
         // olsrd2 lists the networks behind a router as if they were nodes.
         if matches!(node.properties["type"].as_str(), Some("lan" | "attached")) {
@@ -81,23 +85,20 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
     for link in
         graph.links.iter().filter(|l| !prefixes.contains(&l.source.0) && !prefixes.contains(&l.target.0))
     {
-        let loss = match link.cost.filter(|&cost| etx && cost >= 1.0) {
+        let delivery = match link.cost.filter(|&cost| etx && cost >= 1.0) {
             Some(UNUSABLE..) => {
                 importer.tally("links marked unusable, given 100% loss");
-                Some(1.0)
+                0.0
             }
             // ETX is 1 / (forward delivery x reverse delivery), and we know no more than that.
-            Some(cost) => Some(1.0 - cost.sqrt().recip()),
+            Some(cost) => cost.sqrt().recip(),
             None => {
                 importer.tally("links without an ETX cost, assumed to lose nothing");
-                None
+                1.0
             }
         };
         let ends = importer.ends([&link.source.0, &link.target.0]);
-        importer.link(
-            ends,
-            Patch { loss: loss.filter(|&loss| loss > 0.0).map(Probability::new), ..Patch::default() },
-        );
+        importer.link(ends, [delivering(delivery); 2]);
     }
     Ok(importer)
 }

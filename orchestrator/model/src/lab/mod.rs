@@ -52,7 +52,7 @@ pub(crate) fn read(source: Source, path: &Path, overrides: &[Override]) -> Resul
 }
 
 fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
-    root.ensure(root.is_map(), "this is not a lab file, a NetJSON NetworkGraph or GraphML")?;
+    root.ensure(root.is_map(), "this is not a lab file, nor a topology that can be imported")?;
     let fields = root.fields(&[KEYS]);
     check_format(&fields)?;
     let seed = fields.parse("seed", |text| units::integer(text, 0..=u64::MAX)).unwrap_or(1);
@@ -136,7 +136,10 @@ fn import_file(item: Item<'_>, lab: &Path) -> Option<Graph> {
     match Source::read(&path).map(|source| import::read(&source)) {
         Ok(Some(Ok(graph))) => Some(graph),
         Ok(Some(Err(problem))) => item.reject_elsewhere(problem),
-        Ok(None) => item.reject(format!("{} is neither a NetJSON NetworkGraph nor GraphML", path.display())),
+        Ok(None) => item.reject(format!(
+            "{} is not NetJSON, GraphML, meshnet-lab, meshviewer, olsrd, containerlab or CSV",
+            path.display()
+        )),
         Err(problem) => item.reject(problem.to_string()),
     }
 }

@@ -24,7 +24,7 @@ use crate::terminal::{counted, print, tell};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// A lab file, a NetJSON NetworkGraph or a GraphML file
+    /// A lab file, or a topology that can be imported
     lab: PathBuf,
     /// A key and the values to try, as in routing.metric=rtt,hop; may be repeated
     #[arg(long, value_name = "KEY=A,B")]
