@@ -100,7 +100,8 @@ fn tshark_reads_a_capture() {
         fs::write(run.path("b.pcapng"), run.about("capture b eth1 -w - -c 40").output().unwrap().stdout)
             .unwrap();
         for file in ["a.pcapng", "b.pcapng"] {
-            let fields = "-T fields -e frame.interface_name -e ip.src -e icmp.type -e _ws.malformed -r";
+            // tshark 4.0 reads past the end of a valid IHU with a timestamp, babeld's too.
+            let fields = "--disable-protocol babel -T fields -e frame.interface_name -e ip.src -e icmp.type -e _ws.malformed -r";
             let read = succeed(Command::new("tshark").args(fields.split(' ')).arg(run.path(file)));
             assert_eq!(read.lines().count(), 40);
             assert!(

@@ -7,7 +7,9 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{MESHBED, Run, TOPOLOGIES, example, shared_machine, succeed, text, until};
+use crate::support::{
+    MESHBED, Run, TOPOLOGIES, example, shared_machine, succeed, text, until, whole_machine,
+};
 
 const WIRES: &str = "";
 /// Makes every link of a lab a pair of radios, all on one channel.
@@ -15,11 +17,11 @@ const RADIO: &str = "channels: {air: {medium: builtin}}\nlink-defaults: {channel
 
 /// Runs labs side by side, and gives their reports once all have passed.
 fn pass<const N: usize>(medium: &str, labs: [String; N]) -> [Value; N] {
-    let _machine = shared_machine();
     labs.map(|lab| Run::lab(&format!("{lab}\n{medium}"))).map(|mut run| run.wait().passed())
 }
 
 fn grid(medium: &str) {
+    let _machine = shared_machine();
     let [report] = pass(medium, [example("hsls-grid")]);
     let cut = report["events"][2]["repair_s"].as_f64().unwrap();
     let failover = report["expectations"][5]["at_s"].as_f64().unwrap() - 22.0;
@@ -40,6 +42,8 @@ fn a_radio_grid_repairs_a_cut_fails_over_to_another_gateway_and_knows_names() {
 }
 
 fn lossy_link(medium: &str) {
+    // With beacons this frequent, a daemon that is kept waiting looks like a lossy link.
+    let _machine = whole_machine();
     let lab = |metric: &str, expect: &str| {
         format!(
             "duration: 16s
@@ -64,6 +68,7 @@ fn etx_leaves_a_lossy_radio_link_for_two_clean_hops() {
 }
 
 fn bye_and_kill(medium: &str) {
+    let _machine = shared_machine();
     let lab = |state: &str| {
         format!(
             "duration: 20s
