@@ -100,6 +100,7 @@ fn a_damaged_file_gets_its_line() {
         ("topology:\n  links: [{endpoints: [a]}]", "map.x:2:23: `endpoints` takes two"),
         ("from,to,delay\na,b,1ms\nb,c,10", "map.x:3:1: delay: "),
         ("from,to\na,b\nc", "map.x:3:1: a link needs two nodes"),
+        ("one,other,loss\na,b,1%", "map.x:1:1: name the two columns"),
         ("<html/>", "map.x:1:1: this is XML, but not GraphML"),
     ] {
         let message = read(text).unwrap_err().to_string();
@@ -163,6 +164,8 @@ fn containerlab_gives_its_wiring_and_never_its_commands() {
 #[test]
 fn an_edge_list_may_have_a_header_quotes_and_any_usual_delimiter() {
     assert_eq!(links("a,b\nb,c"), ["a b 0% 0%", "b c 0% 0%"]);
+    assert!(read("a,b").unwrap().notes[0].contains("taken for a link"));
+    assert_eq!(links("sep=;\nfrom;to;\na;b;"), ["a b 0% 0%"]);
     assert_eq!(
         links("# a map\nLoss;Target;Source\n0,5 %;b;\"x; y\"\n;c;b\n"),
         ["x-y b 0.5% 0.5%", "b c 0% 0%"]

@@ -23,19 +23,33 @@ pub(super) fn read(source: &Source, delimiter: u8) -> Result<Importer, Problem> 
     builder.delimiter(delimiter).comment(Some(b'#')).has_headers(false).flexible(true).trim(Trim::All);
     // Text that is flexible and UTF-8 gives no errors.
     let records = builder.from_reader(source.text.as_bytes()).into_records().map_while(Result::ok);
-    let mut records = records.filter(|record| record.iter().any(|cell| !cell.is_empty())).peekable();
+    // Excel may name the delimiter on a line of its own.
+    let mut records =
+        records.filter(|record| record.iter().any(|cell| !["", "sep="].contains(&cell))).peekable();
     let first = records.peek().cloned().unwrap_or_default();
     let column = |heading: &str| first.iter().position(|cell| cell.eq_ignore_ascii_case(heading));
     let named = ENDS.iter().find_map(|[a, b]| Some([column(a)?, column(b)?]));
-    let settings = SETTINGS.map(|heading| named.and(column(heading)));
+    let settings = SETTINGS.map(column);
+    if named.is_none() && settings.iter().any(Option::is_some) {
+        return Err(source.problem(
+            line_of(&first),
+            1,
+            "name the two columns of nodes `source` and `target`",
+        ));
+    }
 
     let mut importer = Importer::default();
-    for _ in 2 + settings.iter().flatten().count()..first.len() {
+    if named.is_none() {
+        importer
+            .graph
+            .notes
+            .push("the first line has no `source` and `target`, so it was taken for a link".into());
+    }
+    for _ in 2 + settings.iter().flatten().count()..first.iter().filter(|cell| !cell.is_empty()).count() {
         importer.tally("columns that are not delay, jitter, loss or rate, left out");
     }
     for record in records.skip(named.is_some().into()) {
-        let line = record.position().map_or(0, |position| position.line() as usize);
-        let reject = |message: String| source.problem(line, 1, message);
+        let reject = |message: String| source.problem(line_of(&record), 1, message);
         let [Some(a), Some(b)] = named.unwrap_or([0, 1]).map(|column| cell(&record, Some(column))) else {
             return Err(reject("a link needs two nodes".into()));
         };
@@ -44,6 +58,10 @@ pub(super) fn read(source: &Source, delimiter: u8) -> Result<Importer, Problem> 
         importer.link(ends, [patch(settings.map(|column| cell(&record, column))).map_err(reject)?; 2]);
     }
     Ok(importer)
+}
+
+fn line_of(record: &StringRecord) -> usize {
+    record.position().map_or(0, |position| position.line() as usize)
 }
 
 fn cell(record: &StringRecord, column: Option<usize>) -> Option<&str> {
