@@ -160,7 +160,7 @@ fn benchmark_hsls() {
 #[ignore = "a benchmark"]
 fn benchmark_olsrv2_and_babel() {
     for protocol in [OLSRV2, BABEL] {
-        update_traffic(&protocol, EVERY_TICK, [8, 16]);
+        update_traffic(&protocol, EVERY_TICK, [8, 16, 32]);
     }
 }
 
