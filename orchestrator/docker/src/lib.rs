@@ -10,6 +10,7 @@ mod engine;
 mod fleet;
 mod inside;
 mod janitor;
+mod program;
 mod relay;
 mod toolbox;
 
@@ -19,6 +20,7 @@ use std::process::ExitCode;
 pub use self::engine::{Engine, Pull, socket_path};
 pub use self::fleet::{Fleet, Holder, Spec};
 pub use self::janitor::Janitor;
+pub use self::program::Program;
 pub use self::relay::{Placement, Role};
 pub use self::toolbox::Toolbox;
 

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
 use cpio::newc::{Builder, trailer};
+use meshbed_docker::Program;
 
 use super::{Job, Kernel};
 
@@ -20,7 +20,9 @@ pub(super) const JOB: &str = "/job.json";
 pub(super) fn write(image: &mut File, kernel: &Kernel, meshbed: &Path, job: &Job) -> anyhow::Result<()> {
     let mut archive = Archive { output: BufWriter::new(image), folders: BTreeSet::new() };
     archive.add(INIT.as_ref(), &fs::read(meshbed)?)?;
-    for (inside, outside) in libraries(meshbed)? {
+    let Program { loader, libraries, .. } = Program::examine(meshbed)?;
+    let libraries = libraries.into_iter().map(|(name, path)| (Path::new("/libraries").join(name), path));
+    for (inside, outside) in libraries.chain(loader.map(|path| (path.clone(), path))) {
         archive.add(&inside, &fs::read(outside)?)?;
     }
     for (position, (name, content)) in kernel.modules()?.iter().enumerate() {
@@ -28,21 +30,6 @@ pub(super) fn write(image: &mut File, kernel: &Kernel, meshbed: &Path, job: &Job
     }
     archive.add(JOB.as_ref(), &serde_json::to_vec(job)?)?;
     Ok(trailer(archive.output)?.flush()?)
-}
-
-/// Where the guest needs the program's loader and libraries, and where they are here. The loader is asked, as
-/// `ldd` does. A static program only prints its usage, on standard error.
-fn libraries(program: &Path) -> io::Result<Vec<(PathBuf, PathBuf)>> {
-    let listing =
-        Command::new(program).env("LD_TRACE_LOADED_OBJECTS", "1").stdin(Stdio::null()).output()?.stdout;
-    let listing = String::from_utf8_lossy(&listing);
-    let files = listing.lines().filter_map(|line| {
-        let line = line.trim().rsplit_once(" (0x")?.0;
-        let (name, path) = line.split_once(" => ").unwrap_or((line, line));
-        // Joining leaves an absolute name, such as the loader's, as it is.
-        path.starts_with('/').then(|| (Path::new("/libraries").join(name), path.into()))
-    });
-    Ok(files.collect())
 }
 
 struct Archive<W> {
