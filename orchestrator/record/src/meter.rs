@@ -9,6 +9,9 @@ use meshbed_model::units::seconds;
 use meshbed_model::{Figure, Flow, FlowId, Traffic};
 use serde::{Deserialize, Serialize};
 
+/// The words of [`Meter::arrived`]. A packet that is overtaken by four million others stays lost.
+const WINDOW_WORDS: usize = 1 << 16;
+
 /// What a flow achieved over some time. `docs/experiments.md` defines each figure.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the manual defines them")]
@@ -70,7 +73,7 @@ pub struct Meter {
     flow: Flow,
     sent: u64,
     last_sent: Duration,
-    /// One bit per packet, so that a duplicate counts once.
+    /// One bit for each of the latest packets, so that a duplicate counts once.
     arrived: Vec<u64>,
     /// One past the highest number that has arrived.
     frontier: u64,
@@ -161,7 +164,12 @@ impl Meter {
 
     /// A packet is being sent. Returns its number.
     pub fn send(&mut self, now: Duration) -> u64 {
-        self.arrived.resize(self.sent as usize / 64 + 1, 0);
+        if self.sent.is_multiple_of(64) {
+            match self.arrived.get_mut(self.sent as usize / 64 % WINDOW_WORDS) {
+                Some(word) => *word = 0,
+                None => self.arrived.push(0),
+            }
+        }
         self.in_flight.push_back(now);
         self.waiting_since.get_or_insert(now);
         (self.sent, self.last_sent) = (self.sent + 1, now);
@@ -170,8 +178,9 @@ impl Meter {
 
     /// The packet with this number, or the reply to it, has arrived.
     pub fn arrive(&mut self, now: Duration, number: u64, sent_at: Duration) {
-        let (word, bit) = (number as usize / 64, 1 << (number % 64));
-        if number >= self.sent || sent_at > now || self.arrived[word] & bit != 0 {
+        let (word, bit) = (number as usize / 64 % WINDOW_WORDS, 1 << (number % 64));
+        let window = self.sent.saturating_sub(64 * (WINDOW_WORDS as u64 - 1))..self.sent;
+        if !window.contains(&number) || sent_at > now || self.arrived[word] & bit != 0 {
             return;
         }
         self.arrived[word] |= bit;
@@ -290,6 +299,17 @@ mod tests {
         let slow = totals(|_| vec![200]);
         assert_eq!(slow.goodput_bps, 1e6);
         assert_eq!((slow.loss, slow.outage_s, slow.jitter_s), (Some(0.0), 0.0, Some(0.0)));
+    }
+
+    #[test]
+    fn a_long_flow_takes_no_more_room_and_still_counts_each_packet_once() {
+        let (mut meter, count) = (meter("size: 100"), 64 * WINDOW_WORDS as u64 + 1000);
+        for _ in 0..count {
+            let number = meter.send(ms(1));
+            meter.arrive(ms(2), number, ms(1));
+        }
+        [0, count - 1].into_iter().for_each(|again| meter.arrive(ms(2), again, ms(1)));
+        assert_eq!((meter.total.packets, meter.arrived.len()), (count, WINDOW_WORDS));
     }
 
     #[test]
