@@ -76,7 +76,10 @@ impl Folder {
 
     fn write(&self, name: &str, text: &str) -> anyhow::Result<()> {
         let written = self.file(name)?.write_all(text.as_bytes());
-        written.with_context(|| format!("cannot write {}", self.0.join(name).display()))
+        let path = self.0.join(name);
+        // Half a report would pass for a whole one.
+        let written = written.inspect_err(|_| drop(fs::remove_file(&path)));
+        written.with_context(|| format!("cannot write {}", path.display()))
     }
 }
 

@@ -20,6 +20,7 @@ mod priority;
 mod registry;
 mod run;
 mod sandbox;
+mod saturation;
 mod statics;
 mod terminal;
 mod traffic;

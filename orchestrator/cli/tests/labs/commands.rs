@@ -1,6 +1,5 @@
 //! What each command prints, and its exit status.
 
-use std::fs;
 use std::process::Command;
 
 use serde_json::{Value, json};
@@ -43,27 +42,6 @@ error: lab.yaml:3:25: unknown node `tokio`; did you mean `tokyo`?
         refused(&["run", "grid.yaml", "--duration", "5"]),
         (2, "error: --duration 5: duration: `5` needs a unit: 5ms or 5s?\n".into())
     );
-}
-
-#[test]
-fn an_output_folder_is_never_overwritten() {
-    let folder = tempfile::tempdir().unwrap();
-    let report = folder.path().join("report.json");
-    fs::write(&report, "mine").unwrap();
-    let (code, message) = refused(&["run", "grid.yaml", "--out", folder.path().to_str().unwrap()]);
-    assert!(code == 2 && message.contains("not empty"), "{message}");
-    assert_eq!(fs::read_to_string(report).unwrap(), "mine");
-}
-
-#[test]
-fn too_low_a_file_limit_is_named_before_building() {
-    let finished = Run::start("generate: {grid: [10, 10]}", &["run", "lab.yaml"], || {
-        let mut command = Command::new("prlimit");
-        command.args(["--nofile=200", MESHBED]);
-        command
-    })
-    .wait();
-    assert!(finished.code == Some(3) && finished.output.contains("ulimit -n"), "{}", finished.output);
 }
 
 #[test]

@@ -62,15 +62,3 @@ fn the_observer_sees_routes_that_no_daemon_made() {
     run.event("routes", |event| event["node"] == 1 && event["ipv4"] == json!([[0, null], [2, null]]));
     assert!(run.interrupt().report["routing"]["loop_s"].as_f64() > Some(0.0));
 }
-
-#[test]
-fn a_daemon_that_dies_breaks_the_run() {
-    let _machine = shared_machine();
-    let mut run = Run::lab("links: [[a, b]]").converged();
-    let owner = "ss -Hulpn 'sport = 6696' | sed 's/.*pid=\\([0-9]*\\).*/\\1/'";
-    run.sh("b", &format!("kill -9 $({owner})"));
-    run.event("node", |event| event["state"] == "crashed");
-    let finished = run.interrupt();
-    assert_eq!(finished.code, Some(3));
-    assert!(finished.output.contains("error: the daemon of b ended unasked"), "{}", finished.output);
-}

@@ -10,6 +10,7 @@ mod daemon;
 mod dashboard;
 mod docker;
 mod examples;
+mod faults;
 mod flows;
 mod foreign;
 mod hsls;

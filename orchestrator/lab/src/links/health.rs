@@ -7,6 +7,8 @@ use meshbed_model::units::show_duration;
 
 /// A run is flagged if more than one frame in a hundred left later than this.
 const MAX_LATENESS: Duration = Duration::from_millis(5);
+/// Or if any left later than this: in a long run, a stall touches few of the frames.
+const MAX_STALL: Duration = Duration::from_millis(500);
 
 pub(crate) struct Health {
     lateness_us: Histogram<u64>,
@@ -50,6 +52,12 @@ impl Health {
                 show_duration(lateness)
             )
         });
+        let worst = Duration::from_micros(self.lateness_us.max());
+        let late = late.or_else(|| {
+            (worst > MAX_STALL).then(|| {
+                format!("the host stalled: a frame took {} beyond its link's delay", show_duration(worst))
+            })
+        });
         let dropped = (self.dropped > 0).then(|| {
             format!(
                 "the link engine could not keep up and dropped {} frames; give fast links a `rate`",
@@ -63,5 +71,20 @@ impl Health {
             )
         });
         late.into_iter().chain(dropped).chain(overruns)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_stall_in_a_long_run_is_flagged() {
+        let mut health = Health::new();
+        (0..10_000).for_each(|_| health.sent(Duration::from_micros(50)));
+        health.sent(Duration::from_millis(20));
+        assert_eq!(health.warnings().count(), 0);
+        health.sent(Duration::from_secs(2));
+        assert!(health.warnings().any(|warning| warning.contains("stalled")));
     }
 }

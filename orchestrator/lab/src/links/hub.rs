@@ -1,23 +1,23 @@
 //! The orchestrator's network namespace, which holds the far end of every node's every interface.
 
-use std::collections::HashSet;
 use std::fs::File;
 use std::os::fd::AsRawFd;
 
 use anyhow::Context;
 use futures_util::TryStreamExt;
 use meshbed_daemon::netlink::Netlink;
-use meshbed_model::LinkId;
+use meshbed_model::{LinkId, NodeId};
 use nix::sched::{CloneFlags, unshare};
+use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::link::{InfoData, InfoVeth, LinkAttribute, LinkMessage};
+use rtnetlink::packet_route::nsid::{NsidAttribute, NsidMessage};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
+use super::request::ask;
 use crate::node::set_sysctl;
 
 /// Far from any node's interface index: the kernel delays carrier changes on a pair whose two are equal.
 const FIRST_INDEX: u32 = 1_000_000;
-/// The parent of an ingress qdisc's filters.
-const INGRESS: u32 = 0xffff_0000;
 
 /// The hub's end of a veth pair. A wire has two, with adjacent numbers. Those of radios follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -38,6 +38,10 @@ impl Port {
 
     pub(super) fn peer(self) -> Self {
         Self(self.0 ^ 1)
+    }
+
+    pub(super) fn name(self) -> String {
+        format!("p{}", self.0)
     }
 
     pub(super) fn index(self) -> u32 {
@@ -81,7 +85,6 @@ impl Counts {
 
 pub(crate) struct Hub {
     netlink: Netlink,
-    with_ingress: HashSet<Port>,
 }
 
 impl Hub {
@@ -90,9 +93,18 @@ impl Hub {
         unshare(CloneFlags::CLONE_NEWNET).context("cannot make a network namespace")?;
         // The ports themselves must stay silent.
         set_sysctl("ipv6/conf/default/disable_ipv6", "1")?;
-        Ok(Self { netlink: Netlink::open(&[])?, with_ingress: HashSet::new() })
+        Ok(Self { netlink: Netlink::open(&[])? })
     }
 
+    /// Makes the kernel call a node's namespace by the node's number, which must come before its first port.
+    pub(crate) async fn enrol(&self, node: NodeId, namespace: &File) -> anyhow::Result<()> {
+        let mut message = NsidMessage::default();
+        message.attributes =
+            vec![NsidAttribute::Fd(namespace.as_raw_fd().cast_unsigned()), NsidAttribute::Id(node as i32)];
+        Ok(ask(self.handle(), RouteNetlinkMessage::NewNsId(message), 0).await.map(drop)?)
+    }
+
+    /// Both ends are down at first.
     pub(super) async fn add_port(&self, port: Port, mtu: u32, end: NodeEnd<'_>) -> anyhow::Result<()> {
         // The default is a queue per CPU, which costs memory and time on a large host.
         fn narrow<T>(link: LinkMessageBuilder<T>, mtu: u32) -> LinkMessageBuilder<T> {
@@ -102,7 +114,7 @@ impl Hub {
         }
         let peer = LinkUnspec::new_with_name(&end.name).index(end.index).address(end.mac.into());
         let peer = narrow(peer, mtu).setns_by_fd(end.namespace.as_raw_fd()).build();
-        let pair = narrow(LinkVeth::new(&format!("p{}", port.0), &end.name), mtu).index(port.index()).up();
+        let pair = narrow(LinkVeth::new(&port.name(), &end.name), mtu).index(port.index());
         let pair = pair.set_info_data(InfoData::Veth(InfoVeth::Peer(peer))).build();
         Ok(self.netlink.handle.link().add(pair).execute().await?)
     }
@@ -121,34 +133,6 @@ impl Hub {
     pub(super) async fn set_carrier(&self, port: Port, on: bool) -> anyhow::Result<()> {
         let link = LinkUnspec::new_with_index(port.index());
         Ok(self.netlink.handle.link().set(if on { link.up() } else { link.down() }.build()).execute().await?)
-    }
-
-    /// Has the kernel send whatever enters either port of a link out of the other. Unlike a bridge, this
-    /// learns nothing and filters nothing.
-    pub(super) async fn redirect(&mut self, link: LinkId) -> anyhow::Result<()> {
-        for port in Port::both(link) {
-            let (handle, index) = (&self.netlink.handle, port.index().cast_signed());
-            if self.with_ingress.insert(port) {
-                handle.qdisc().add(index).ingress().execute().await?;
-            }
-            let filter =
-                handle.traffic_filter(index).add().parent(INGRESS).protocol((libc::ETH_P_ALL as u16).to_be());
-            filter.redirect(port.peer().index())?.execute().await?;
-        }
-        Ok(())
-    }
-
-    pub(super) async fn stop_redirecting(&self, link: LinkId) -> anyhow::Result<()> {
-        for port in Port::both(link) {
-            self.netlink
-                .handle
-                .traffic_filter(port.index().cast_signed())
-                .del()
-                .parent(INGRESS)
-                .execute()
-                .await?;
-        }
-        Ok(())
     }
 
     pub(super) async fn counts_of(&self, port: Port) -> anyhow::Result<Counts> {

@@ -17,6 +17,8 @@ mod meter;
 mod netem;
 mod offload;
 mod radios;
+mod redirect;
+mod request;
 mod socket;
 
 use std::sync::Arc;
@@ -119,10 +121,24 @@ impl Links {
         Radios::build(Arc::clone(&self.plan), &self.hub, namespaces).await
     }
 
-    /// Builds the plan's next wire.
-    pub(crate) async fn add(&mut self, namespaces: &[Namespace]) -> anyhow::Result<()> {
-        let (id, plan) = (self.wires.len(), Arc::clone(&self.plan));
-        let link = &plan.links[id];
+    /// Builds the plan's wires.
+    pub(crate) async fn add_wires(&mut self, namespaces: &[Namespace]) -> anyhow::Result<()> {
+        let plan = Arc::clone(&self.plan);
+        let failure = |link: &Link| {
+            let [a, b] = link.ends.map(|node| &plan.nodes[node].name);
+            format!("cannot build the link between {a} and {b}")
+        };
+        for (id, link) in plan.wires().iter().enumerate() {
+            self.add_ports(id, namespaces).await.with_context(|| failure(link))?;
+        }
+        for (id, link) in plan.wires().iter().enumerate() {
+            self.carry(id, true, link.impairments, namespaces).await.with_context(|| failure(link))?;
+        }
+        Ok(())
+    }
+
+    async fn add_ports(&mut self, id: LinkId, namespaces: &[Namespace]) -> anyhow::Result<()> {
+        let (plan, link) = (&self.plan, &self.plan.links[id]);
         let needs_ipv4 = link.ends.iter().any(|&node| plan.nodes[node].routing.needs_ipv4_on_links());
         for (side, port) in Port::both(id).into_iter().enumerate() {
             let (node, index) = (link.ends[side], wire_index(link, side));
@@ -133,6 +149,11 @@ impl Links {
                 mac: wire_mac(link, side),
             };
             self.hub.add_port(port, link.mtu, end).await.context("cannot make a veth pair")?;
+            if self.choice == Engine::Netem || link.impairments.iter().all(Impairment::is_clean) {
+                // If the kernel lacks a module, so will the redirect.
+                redirect::prepare(&self.hub, port).await.ok();
+            }
+            self.hub.set_carrier(port, true).await?;
             if needs_ipv4 {
                 namespaces[node].add_address(index, plan.nodes[node].link_ipv4(port.0).into()).await?;
             }
@@ -144,7 +165,7 @@ impl Links {
             queued: [false; 2],
             meters: Default::default(),
         });
-        self.carry(id, true, link.impairments, namespaces).await
+        Ok(())
     }
 
     /// Gives a link a new state and settings, and starts measuring it afresh.
@@ -186,16 +207,16 @@ impl Links {
             _ if open => Carrier::Kernel,
             _ => Carrier::Nothing,
         };
-        if new == Carrier::Kernel && old != new && self.hub.redirect(id).await.is_err() {
+        if new == Carrier::Kernel && old != new && redirect::start(&self.hub, id).await.is_err() {
             // This kernel lacks a module. The engine does the same, more slowly.
-            self.hub.stop_redirecting(id).await.ok();
+            redirect::stop(&self.hub, id).await.ok();
             new = Carrier::Engine;
         }
         if new == Carrier::Engine && old != new {
             disable_offloads(link, namespaces)?;
         }
         if old == Carrier::Kernel && old != new {
-            self.hub.stop_redirecting(id).await?;
+            redirect::stop(&self.hub, id).await?;
         }
         if new == Carrier::Engine && old != new {
             let seeds = [0, 1].map(|side| self.plan.seed_for(Purpose::Link(id, side)));
@@ -231,7 +252,7 @@ impl Links {
             line.apply(node, wire_index(link, side)).await.context("cannot set netem")?;
         }
         if std::mem::replace(&mut wire.carrier, Carrier::Netem) == Carrier::Nothing {
-            self.hub.redirect(id).await.context("cannot redirect frames")?;
+            redirect::start(&self.hub, id).await.context("cannot redirect frames")?;
         }
         Ok(())
     }
@@ -318,15 +339,16 @@ fn disable_offloads(link: &Link, namespaces: &[Namespace]) -> anyhow::Result<()>
 pub(crate) fn has_netem() -> bool {
     let attempt = || -> anyhow::Result<()> {
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-            let mut hub = Hub::enter()?;
+            let hub = Hub::enter()?;
             Stage::queue(&Impairment::default()).apply(hub.handle(), 1).await?;
             let here = std::fs::File::open("/proc/thread-self/ns/net")?;
             for port in Port::both(0) {
                 let (name, index) = (format!("eth{}", port.0), FIRST_INDEX + port.0 as u32);
                 hub.add_port(port, 1500, NodeEnd { namespace: &here, name, index, mac: [2, 0, 0, 0, 0, 1] })
                     .await?;
+                redirect::prepare(&hub, port).await?;
             }
-            hub.redirect(0).await
+            redirect::start(&hub, 0).await
         })
     };
     std::thread::Builder::new().spawn(attempt).is_ok_and(|thread| matches!(thread.join(), Ok(Ok(()))))

@@ -10,17 +10,15 @@
 
 use std::time::Duration;
 
-use futures_util::StreamExt;
 use meshbed_medium::{burst_transitions, queue_limit};
 use meshbed_model::Impairment;
 use meshbed_wireless::genl::encode as attributes;
 use rtnetlink::Handle;
-use rtnetlink::packet_core::{
-    DefaultNla, NLA_F_NESTED, NLM_F_ACK, NLM_F_CREATE, NLM_F_ECHO, NLM_F_REPLACE, NLM_F_REQUEST,
-    NetlinkMessage, NetlinkPayload,
-};
+use rtnetlink::packet_core::{DefaultNla, NLA_F_NESTED, NLM_F_CREATE, NLM_F_ECHO, NLM_F_REPLACE};
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage};
+
+use super::request::ask;
 
 /// netem silently takes any more for this much.
 pub(crate) const MAX_JITTER: Duration = Duration::from_nanos(i32::MAX as u64);
@@ -105,26 +103,6 @@ fn root_qdisc(index: u32) -> TcMessage {
     // The handle tells ours from any that a user puts there.
     (qdisc.header.parent, qdisc.header.handle) = (TcHandle::ROOT, TcHandle { major: 0x6d62, minor: 0 });
     qdisc
-}
-
-async fn ask(
-    handle: &Handle,
-    request: RouteNetlinkMessage,
-    flags: u16,
-) -> Result<Option<RouteNetlinkMessage>, rtnetlink::Error> {
-    let mut request = NetlinkMessage::from(request);
-    request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
-    let (mut replies, mut answer) = (handle.clone().request(request)?, None);
-    while let Some(reply) = replies.next().await {
-        match reply.payload {
-            NetlinkPayload::Error(error) if error.code.is_some() => {
-                return Err(rtnetlink::Error::NetlinkError(error));
-            }
-            NetlinkPayload::InnerMessage(message) => answer = Some(message),
-            _ => {}
-        }
-    }
-    Ok(answer)
 }
 
 /// The packets that our qdisc on an interface has dropped, if it is there. The count wraps.

@@ -91,22 +91,25 @@ async fn build(
     name: &str,
     logs: &Path,
 ) -> anyhow::Result<Built> {
-    let mut links = Links::new(Arc::clone(plan), Hub::enter()?, engine)?;
+    let hub = Hub::enter()?;
     let mut containers = match docker {
         Some(docker) => Some(docker.start(plan, name).await?),
         None => None,
     };
     let mut namespaces = Vec::new();
     for (id, node) in plan.nodes.iter().enumerate() {
+        if id % 32 == 31 {
+            mounts::forget_proc_names();
+        }
         let namespace = async {
-            Namespace::create(node, containers.as_ref().map_or(Ok(None), |all| all.namespace(id))?).await
+            let container = containers.as_ref().map_or(Ok(None), |all| all.namespace(id))?;
+            let namespace = Namespace::create(node, container).await?;
+            hub.enrol(id, namespace.file()).await.map(|()| namespace)
         };
         namespaces.push(namespace.await.with_context(|| format!("cannot build node {}", node.name))?);
     }
-    for link in plan.wires() {
-        let [a, b] = link.ends.map(|node| &plan.nodes[node].name);
-        links.add(&namespaces).await.with_context(|| format!("cannot build the link between {a} and {b}"))?;
-    }
+    let mut links = Links::new(Arc::clone(plan), hub, engine)?;
+    links.add_wires(&namespaces).await?;
     let radios = links.add_radios(&namespaces).await?;
     statics::install(plan, &namespaces).await?;
     if let Some(containers) = &mut containers {

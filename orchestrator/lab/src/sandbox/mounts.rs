@@ -16,6 +16,7 @@ pub(crate) const NAMESPACES: &str = "/run/netns";
 pub(crate) const BIN: &str = "/run/meshbed/bin";
 pub(crate) const NODES: &str = "/run/meshbed/nodes";
 const HOSTS: &str = "/run/meshbed/hosts";
+const PLAIN: MsFlags = MsFlags::MS_NOSUID.union(MsFlags::MS_NODEV).union(MsFlags::MS_NOEXEC);
 const NOTHING: Option<&str> = None;
 
 /// A file of one node's daemon, such as its configuration or its socket.
@@ -31,7 +32,14 @@ pub(super) fn make_private() -> anyhow::Result<()> {
 }
 
 pub(crate) fn mount_fresh(kind: &str, at: &str) -> nix::Result<()> {
-    mount(Some(kind), at, Some(kind), MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC, NOTHING)
+    mount(Some(kind), at, Some(kind), PLAIN, NOTHING)
+}
+
+/// Has the kernel forget the names that were looked up in /proc. It keeps `sys/net/ipv4` once for each namespace
+/// that has used it, and searches them all for every new one.
+pub(crate) fn forget_proc_names() {
+    // Where this is refused, building is only slower.
+    mount(NOTHING, "/proc", NOTHING, PLAIN | MsFlags::MS_REMOUNT, NOTHING).ok();
 }
 
 pub(crate) fn bind(from: &Path, to: &Path) -> anyhow::Result<()> {

@@ -3,11 +3,12 @@
 use std::fs;
 use std::process::Command;
 
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use super::DIAMOND;
 use super::page::{Api, Page, live, view};
-use crate::support::{MESHBED, Run, eventually, shared_machine, text, until};
+use crate::support::{MESHBED, Run, eventually, shared_machine, signal, succeed, text, until};
 
 /// The time, and all that the page says of the lab then: in words, on the map, and in the state behind both.
 const SHOWN: &str = "
@@ -121,4 +122,20 @@ fn a_damaged_recording_is_refused_and_one_that_was_cut_short_is_shown() {
     let state = Api::of(&replay).json("state");
     assert_eq!([&state["reachability"]["delivered"], &state["end"]], [&json!(12), &Value::Null]);
     assert!(replay.read("output").contains("the recording has no end"));
+}
+
+#[test]
+fn a_run_that_was_killed_replays_up_to_the_kill() {
+    let _machine = shared_machine();
+    let mut run = Run::lab(DIAMOND).converged();
+    succeed(&mut run.about("link a b --loss 20%"));
+    let last_seen = run.event("link", |event| event["forward"]["loss"] == 0.2);
+    signal(run.pid(), Signal::SIGKILL);
+    assert_eq!(run.wait().report, Value::Null);
+
+    let replay = view(&run, "127.0.0.1:0");
+    let state = Api::of(&replay).json("state");
+    assert!(state["t"].as_f64() >= last_seen["t"].as_f64() && state["converged_s"].is_number(), "{state}");
+    assert_eq!([&state["links"][0]["forward"]["loss"], &state["end"]], [&json!(0.2), &Value::Null]);
+    assert!(replay.read("output").contains("the run was killed"));
 }

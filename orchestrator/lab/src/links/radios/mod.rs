@@ -144,6 +144,7 @@ async fn add_ethernet(
     let index = FIRST_INDEX + u32::from(radio.number);
     let end = NodeEnd { namespace: namespace.file(), name: radio.interface(), index, mac: radio.mac() };
     hub.add_port(port, MTU, end).await?;
+    hub.set_carrier(port, true).await?;
     namespace.within(|| offload::disable(&radio.interface()))?;
     Ok((Device::Ethernet(PacketSocket::open(port.index())?), index))
 }

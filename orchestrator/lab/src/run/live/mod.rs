@@ -26,6 +26,7 @@ use crate::containers::Containers;
 use crate::daemons::{Answer, Daemons};
 use crate::links::{Counts, Links, Radios};
 use crate::node::{self, Namespace};
+use crate::saturation::Saturation;
 use crate::traffic::Flows;
 use crate::watch::Watcher;
 
@@ -67,6 +68,7 @@ pub(super) struct Live {
     last_sample: Instant,
     /// `None` while a sample is being taken.
     next_sample: Option<Instant>,
+    saturation: Saturation,
     first_crash: Option<String>,
 }
 
@@ -87,6 +89,7 @@ impl Live {
             last_sample: start,
             next_sample: Some(start + Duration::from_secs(1)),
             commands: Vec::new(),
+            saturation: Saturation::new(),
             first_crash: None,
             plan,
             namespaces,
@@ -123,8 +126,8 @@ impl Live {
 
     async fn follow_schedule(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
         loop {
-            let began = Instant::now();
             let settled = self.watcher.catch_up(&self.namespaces, &mut self.recorder).await;
+            let began = Instant::now();
             let (settled, now) = (settled.context("cannot read a routing table")?, self.now());
             if settled {
                 self.recorder.commit_routes(now);
@@ -325,6 +328,9 @@ impl Live {
         let mut links = self.links.measure(&counts, elapsed.as_secs_f64());
         links.extend(self.recorder.measure_air(&tallies, elapsed));
         self.recorder.sample(now, links, daemons);
+        if let Some(text) = self.saturation.check() {
+            self.recorder.emit(now, Kind::Warning { text });
+        }
         self.next_sample = Some(at + self.recorder.sample_interval());
     }
 

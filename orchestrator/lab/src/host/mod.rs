@@ -1,12 +1,14 @@
 //! What this host can do, and how to get what it cannot.
 
+mod room;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, ensure};
 use meshbed_model::units::show_duration;
 use meshbed_model::{Action, Impairment, LinkState, Medium, Plan};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
+use self::room::{NEIGHBOUR_LIMITS, raise_file_limit};
 use crate::links::{Engine, Hub, Links, MAX_JITTER, has_hwsim, has_netem};
 use crate::node::Namespace;
 use crate::sandbox::{Sandbox, mounts};
@@ -66,14 +68,6 @@ pub(crate) fn program_path(program: &str, package: &str) -> anyhow::Result<PathB
         .with_context(|| format!("`{program}` is not installed; on Debian, `sudo apt install {package}`"))
 }
 
-/// Raises the limit on open files as far as it goes, and returns it.
-fn raise_file_limit() -> anyhow::Result<u64> {
-    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    let limit = hard.min(1 << 20);
-    setrlimit(Resource::RLIMIT_NOFILE, limit, hard)?;
-    Ok(limit)
-}
-
 fn check_ipv6() -> anyhow::Result<()> {
     ensure!(
         Path::new("/proc/sys/net/ipv6").exists(),
@@ -81,9 +75,6 @@ fn check_ipv6() -> anyhow::Result<()> {
     );
     Ok(())
 }
-
-const NEIGHBOUR_LIMITS: [&str; 2] =
-    ["net.ipv4.neigh.default.gc_thresh3", "net.ipv6.neigh.default.gc_thresh3"];
 
 /// What to say about a kernel that lacks something, which `modprobe` with these arguments would load.
 fn lacking(what: &str, modprobe: &str) -> anyhow::Error {
@@ -142,28 +133,7 @@ pub fn check(plan: &Plan) -> anyhow::Result<()> {
     if plan.channels.iter().any(|channel| channel.medium != Medium::Builtin) {
         check_hwsim()?;
     }
-    let [nodes, links, radios] = [plan.nodes.len(), plan.wires().len(), plan.radios.len()].map(|n| n as u64);
-    let (files, limit) =
-        (4 * nodes + 2 * links + radios + 4 * plan.flows.len() as u64 + 100, raise_file_limit()?);
-    ensure!(
-        files <= limit,
-        "this lab needs {files} open files and the limit is {limit}; raise it with `ulimit -n {files}`"
-    );
-
-    // All namespaces share one neighbour table, and a full one looks just like a protocol fault. Every
-    // interface has an entry for its neighbour, and with IPv6 one for the protocol's group.
-    // A radio has entries only for the neighbours that it uses.
-    let on_air = (2 * (plan.links.len() as u64 - links) + radios).min(16 * radios);
-    let neighbours = NEIGHBOUR_LIMITS.into_iter().zip([2 * links + on_air, 4 * links + on_air]);
-    for (name, needed) in neighbours.chain([("user.max_net_namespaces", nodes + 1)]) {
-        if let Some(limit) = sysctl(name).filter(|&limit| limit < needed) {
-            let enough = (2 * needed).next_power_of_two();
-            return Err(anyhow!(
-                "this lab needs {name} to be {needed} and it is {limit}; run `sudo sysctl -w {name}={enough}`"
-            ));
-        }
-    }
-    Ok(())
+    room::check(plan)
 }
 
 /// Tries everything that a lab needs, by building a small one. Call this before starting any thread.
@@ -224,9 +194,7 @@ fn try_links() -> anyhow::Result<bool> {
         let mut links = Links::new(plan.clone().into(), Hub::enter()?, Engine::Builtin)?;
         let namespaces =
             [Namespace::create(&plan.nodes[0], None).await?, Namespace::create(&plan.nodes[1], None).await?];
-        for _ in &plan.links {
-            links.add(&namespaces).await.context("the kernel needs the modules veth and af_packet")?;
-        }
+        links.add_wires(&namespaces).await.context("the kernel needs the modules veth and af_packet")?;
         links.set(0, LinkState::Down, plan.links[0].impairments, &namespaces).await?;
         Ok(links.is_carried_by_kernel(1))
     })
