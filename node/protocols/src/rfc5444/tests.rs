@@ -5,7 +5,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
-use crate::testing::{capture, datagrams, hex, seconds, seeded, third_party_capture, tshark};
+use crate::testing::{capture, corpus, datagrams, hex, seconds, seeded, tshark};
 
 pub(crate) const OLSRD2: &[u8] = include_bytes!("../../fixtures/olsrd2-grid3.pcap");
 
@@ -91,8 +91,8 @@ pub(crate) fn assert_well_formed<'a>(packets: impl IntoIterator<Item = &'a [u8]>
 
 #[test]
 fn the_interop_packets_of_2010_read_as_tshark_reads_them() {
-    if let Some(capture) = third_party_capture("rfc5444-interop2010.pcap") {
-        assert_eq!(assert_read_as_by_tshark(&capture), 37);
+    if let Some(path) = corpus::file("packets", "rfc5444-interop2010.pcap") {
+        assert_eq!(assert_read_as_by_tshark(&std::fs::read(path).unwrap()), 37);
     }
 }
 

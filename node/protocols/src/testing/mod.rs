@@ -1,5 +1,7 @@
 //! What the tests of several modules need.
 
+#[path = "../../../../orchestrator/cli/tests/labs/support/corpus.rs"]
+pub(crate) mod corpus;
 pub(crate) mod network;
 
 use std::io::Write;
@@ -72,15 +74,4 @@ pub(crate) fn tshark(capture: &[u8], arguments: &[&str]) -> String {
     });
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
-}
-
-/// A file of `$MESHBED_CORPUS/packets`. Without the corpus, CI fails and anyone else is told.
-pub(crate) fn third_party_capture(file: &str) -> Option<Vec<u8>> {
-    let folder = std::env::var("MESHBED_CORPUS").ok();
-    let bytes = folder.and_then(|folder| std::fs::read(format!("{folder}/packets/{file}")).ok());
-    if bytes.is_none() {
-        assert!(std::env::var_os("CI").is_none(), "CI needs $MESHBED_CORPUS/packets/{file}");
-        writeln!(std::io::stderr(), "NOT RUN: a test needs $MESHBED_CORPUS/packets/{file}").ok();
-    }
-    bytes
 }
