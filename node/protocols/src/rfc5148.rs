@@ -20,8 +20,32 @@ impl Timing {
     }
 }
 
-pub(crate) fn jitter(rng: &mut Pcg32, max: Duration) -> Duration {
+fn jitter(rng: &mut Pcg32, max: Duration) -> Duration {
     max.mul_f64(rng.random())
+}
+
+/// When messages from several packets, each with its own jitter, are forwarded together (section 5.3).
+#[derive(Debug)]
+pub(crate) struct Batch {
+    /// `Duration::MAX` while nothing waits.
+    pub next: Duration,
+    deadline: Duration,
+}
+
+impl Batch {
+    pub(crate) const EMPTY: Self = Self { next: Duration::MAX, deadline: Duration::MAX };
+
+    /// Any of the times will do. It is the earliest if there is a `hurry`, and else the latest that keeps
+    /// every message within `max_jitter`, which makes for fewer packets.
+    pub(crate) fn add(&mut self, now: Duration, max_jitter: Duration, hurry: bool, rng: &mut Pcg32) {
+        let drawn = now + jitter(rng, max_jitter);
+        if hurry || self.next == Duration::MAX {
+            self.next = self.next.min(drawn);
+            self.deadline = if hurry { self.next } else { now + max_jitter };
+        } else if drawn <= self.deadline {
+            self.next = self.next.max(drawn);
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -11,6 +11,12 @@ use super::queues::MAX_FLOWS;
 use super::wire::{QueueReport, UrgencyReport};
 use crate::{FlowId, InterfaceId};
 
+/// A neighbour that finds no room counts as a plain router, until the reports of another expire.
+pub(super) const MAX_REPORTERS: usize = 4096;
+/// Past this many queue levels in all, each neighbour may still have a few.
+pub(super) const MAX_LEVELS: usize = 1 << 16;
+pub(super) const FEW_LEVELS: usize = 8;
+
 /// The Queue Level Tuples of one neighbour.
 #[derive(Debug, Default)]
 struct Reporter {
@@ -34,6 +40,8 @@ struct Urgencies {
 pub(super) struct Neighbours {
     reporters: BTreeMap<IpAddr, Reporter>,
     urgencies: BTreeMap<(InterfaceId, IpAddr), Urgencies>,
+    /// How many levels there were at the last expiry, and have been added since.
+    levels: usize,
 }
 
 /// Whether a message was already processed, or has been overtaken.
@@ -41,7 +49,18 @@ fn is_old(seqno: Option<u16>, latest: Option<u16>) -> bool {
     seqno.zip(latest).is_some_and(|(seqno, latest)| latest.wrapping_sub(seqno) < 256)
 }
 
+fn has_room<K: Ord, V>(table: &BTreeMap<K, V>, key: &K) -> bool {
+    table.len() < MAX_REPORTERS || table.contains_key(key)
+}
+
 impl Neighbours {
+    /// How many neighbours, urgencies and queue levels there are.
+    #[cfg(test)]
+    pub(super) fn sizes(&self) -> [usize; 3] {
+        let levels = self.reporters.values().map(|reporter| reporter.levels.len()).sum();
+        [self.reporters.len(), self.urgencies.len(), levels]
+    }
+
     /// Section 7.1.4.
     pub(super) fn take_levels(
         &mut self,
@@ -51,6 +70,9 @@ impl Neighbours {
         report: &QueueReport,
         config: &Config,
     ) {
+        if !has_room(&self.reporters, &from) {
+            return;
+        }
         let (reporter, until) = (self.reporters.entry(from).or_default(), now + config.qr_hold_time());
         if is_old(seqno, reporter.latest.filter(|&(_, until)| until > now).map(|(latest, _)| latest)) {
             return;
@@ -58,10 +80,11 @@ impl Neighbours {
         (reporter.latest, reporter.until) = (seqno.map(|seqno| (seqno, until)), now + config.bp_hold_time());
         reporter.foreign = report.identifier.map_or(reporter.foreign, |theirs| theirs != config.identifier);
         for &(flow, level) in report.levels.iter().filter(|_| !reporter.foreign) {
+            let room = if self.levels < MAX_LEVELS { 2 * MAX_FLOWS } else { FEW_LEVELS };
             if level == 0 {
                 reporter.levels.remove(&flow);
-            } else if reporter.levels.len() < 2 * MAX_FLOWS || reporter.levels.contains_key(&flow) {
-                reporter.levels.insert(flow, (level, until));
+            } else if reporter.levels.len() < room || reporter.levels.contains_key(&flow) {
+                self.levels += usize::from(reporter.levels.insert(flow, (level, until)).is_none());
             }
         }
     }
@@ -75,6 +98,9 @@ impl Neighbours {
         report: UrgencyReport,
         config: &Config,
     ) {
+        if !has_room(&self.reporters, &from) || !has_room(&self.urgencies, &(interface, from)) {
+            return;
+        }
         let reporter = self.reporters.entry(from).or_default();
         reporter.until = now + config.bp_hold_time();
         let latest =
@@ -90,8 +116,10 @@ impl Neighbours {
         self.urgencies.retain(|_, urgencies| urgencies.until > now);
         self.reporters.retain(|_, reporter| {
             reporter.levels.retain(|_, &mut (_, until)| until > now);
+            reporter.levels.shrink_to(2 * reporter.levels.len() + FEW_LEVELS);
             reporter.until > now
         });
+        self.levels = self.reporters.values().map(|reporter| reporter.levels.len()).sum();
     }
 
     /// `None` for a Basic OLSRv2 Router.

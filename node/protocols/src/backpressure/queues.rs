@@ -11,7 +11,7 @@ use crate::{Datagram, FlowId, InterfaceId};
 /// The scheduler looks at every queue for every packet, so there cannot be many more.
 pub(super) const MAX_FLOWS: usize = 1024;
 /// What a queued packet costs besides its bytes.
-const PACKET_OVERHEAD: usize = 160;
+pub(super) const PACKET_OVERHEAD: usize = 160;
 /// The ordinary next hop is served until its queue exceeds ours by this much. Packets then need no
 /// backlog to move, and a report that is out of date stalls nothing.
 const SLACK: u32 = 16;

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use fnv::FnvHashMap;
 
+use super::queues::PACKET_OVERHEAD;
 use crate::data::{TCP, field};
 use crate::{Datagram, FlowId};
 
@@ -75,10 +76,14 @@ impl Resequencer {
         if flags & SYN != 0 {
             connection.next = start;
         }
+        if connection.held.is_empty() && start == connection.next {
+            connection.next = end;
+            return self.ready.push_back(datagram);
+        }
         let ahead = |number: u32| number.wrapping_sub(connection.next).cast_signed();
         match connection.held.binary_search_by_key(&ahead(start), |segment| ahead(segment.start)) {
             Err(place) => {
-                self.held_bytes += datagram.length;
+                self.held_bytes += datagram.length + PACKET_OVERHEAD;
                 self.deadlines.insert((now + patience, flow, start));
                 connection.held.insert(place, Segment { start, end, deadline: now + patience, datagram });
                 self.release(flow, 0);
@@ -99,7 +104,7 @@ impl Resequencer {
             count = count.saturating_sub(1);
             connection.next = if is_after(end, connection.next) { end } else { connection.next };
             self.deadlines.remove(&(deadline, flow, start));
-            self.held_bytes -= datagram.length;
+            self.held_bytes -= datagram.length + PACKET_OVERHEAD;
             self.ready.push_back(datagram);
         }
     }
@@ -121,7 +126,9 @@ impl Resequencer {
     }
 
     pub(super) fn forget_idle(&mut self, now: Duration) {
-        self.connections
-            .retain(|_, connection| !connection.held.is_empty() || now < connection.active + IDLE);
+        self.connections.retain(|_, connection| {
+            connection.held.shrink_to(2 * connection.held.len() + 4);
+            !connection.held.is_empty() || now < connection.active + IDLE
+        });
     }
 }

@@ -104,6 +104,30 @@ impl Bench {
 }
 
 #[test]
+fn reports_from_invented_neighbours_are_bounded_and_a_known_one_is_still_heard() {
+    use super::neighbours::{FEW_LEVELS, MAX_LEVELS, MAX_REPORTERS};
+    let mut bench = Bench::new(Config::default(), 1_000_000);
+    bench.hear_levels(2, &[]);
+    let Scheduler { neighbours, config, .. } = &mut bench.scheduler;
+    let report = QueueReport { identifier: None, levels: (0..100).map(|to| (flow(to), 1)).collect() };
+    for from in (0..2 * MAX_REPORTERS as u32).map(|number| IpAddr::V4(number.into())) {
+        neighbours.take_levels(bench.now, from, None, &report, config);
+        for interface in [2, 3].map(InterfaceId) {
+            let report = UrgencyReport { urgency: 1, holder: None };
+            neighbours.take_urgency(bench.now, (interface, from), None, report, config);
+        }
+    }
+    let [reporters, urgencies, levels] = neighbours.sizes();
+    assert_eq!([reporters, urgencies], [MAX_REPORTERS; 2]);
+    assert!(levels <= MAX_LEVELS + FEW_LEVELS * MAX_REPORTERS);
+
+    bench.hear_levels(2, &[(flow(9), 7)]);
+    assert_eq!(bench.scheduler.neighbours.level(host(2), &flow(9)), Some(7));
+    bench.run(3.0);
+    assert_eq!(bench.scheduler.neighbours.sizes(), [0; 3]);
+}
+
+#[test]
 fn the_examples_of_appendix_a_decode_to_their_stated_values() {
     let packets = datagrams(include_bytes!("../../fixtures/backpressure-examples.pcap"));
     let messages: Vec<_> =

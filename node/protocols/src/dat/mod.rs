@@ -7,7 +7,7 @@ mod tests;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
 pub use self::config::{Config, Formula, LossSource};
 use crate::LinkReport;
@@ -18,6 +18,16 @@ use crate::link_metric::Metric;
 struct Slot {
     received: u32,
     total: u32,
+}
+
+#[derive(Serialize)]
+struct Report {
+    received: f64,
+    total: f64,
+    lost_intervals: u32,
+    loss: Option<f64>,
+    bitrate_bps: u64,
+    speed_bps: Option<u64>,
 }
 
 /// What section 8 adds to a Link Tuple.
@@ -137,13 +147,14 @@ impl Estimator {
 
     /// sum_received, scaled for lost intervals, and sum_total.
     fn sums(&self, config: &Config) -> (f64, f64) {
-        let sum = |of: fn(&Slot) -> u32| {
-            self.earlier.iter().chain([&self.tail]).map(|slot| f64::from(of(slot))).sum::<f64>()
-        };
+        let (received, total) =
+            self.earlier.iter().chain([&self.tail]).fold((0, 0), |sums, slot| {
+                (sums.0 + u64::from(slot.received), sums.1 + u64::from(slot.total))
+            });
         // The RFC divides by the queue's length, which is its span only if a refresh takes one second.
         let lost_time = self.hello_interval.as_secs_f64() * f64::from(self.lost_packet_intervals);
         let kept = (1.0 - lost_time / config.memory().as_secs_f64()).max(0.0);
-        (sum(|slot| slot.received) * kept, sum(|slot| slot.total))
+        (received as f64 * kept, total as f64)
     }
 
     fn bitrate(&self, config: &Config) -> u64 {
@@ -158,12 +169,10 @@ impl Estimator {
         received / total.max(1.0)
     }
 
-    pub(crate) fn report(&self, metric: Metric, config: &Config) -> Value {
-        let (received, total) = self.sums(config);
-        json!({
-            "received": received, "total": total, "lost_intervals": self.lost_packet_intervals, "loss": self.loss,
-            "bitrate_bps": self.bitrate(config), "speed_bps": config.speed(metric.get().into(), 1),
-        })
+    pub(crate) fn report(&self, metric: Metric, config: &Config) -> impl Serialize {
+        let ((received, total), bitrate_bps) = (self.sums(config), self.bitrate(config));
+        let (lost_intervals, speed_bps) = (self.lost_packet_intervals, config.speed(metric.get().into(), 1));
+        Report { received, total, lost_intervals, loss: self.loss, bitrate_bps, speed_bps }
     }
 }
 

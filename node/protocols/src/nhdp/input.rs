@@ -6,15 +6,13 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use super::hello::{Facts, LocalIf};
-use super::{Changes, Hello, Link, LinkStatus, NeighbourId, Neighbourhood, Peer, TwoHop, is_host, overlap};
+use super::{
+    ADDRESSES, Changes, Hello, LINKS, Link, LinkStatus, NeighbourId, Neighbourhood, Peer, Standing, TWO_HOPS,
+    TwoHop, is_host, lose, overlap,
+};
 use crate::dat::Estimator;
 use crate::link_metric::{Metric, Metrics};
 use crate::rfc5444::{Invalid, ensure, set_once};
-
-// These bound what a faulty neighbour can make us hold, far above any real use.
-const MAX_LINKS: usize = 2048;
-const MAX_ADDRESSES: usize = 1024;
-const MAX_TWO_HOPS: usize = 8192;
 
 impl Neighbourhood {
     /// Returns the index of the link. Give a new one its metric, and then [`settle`](Self::settle).
@@ -37,15 +35,13 @@ impl Neighbourhood {
             ensure(peer.source.is_ipv4() == receiving.is_ipv4(), "it has no sending address")?;
             sending.push(peer.source.into());
         }
-        let all: Vec<_> = sending.iter().copied().chain(local(LocalIf::Other)).collect();
+        let mut all: Vec<_> = sending.iter().copied().chain(local(LocalIf::Other)).collect();
         let originator = hello
             .originator
             .or(Some(all[0]).filter(|net| all.len() == 1 && is_host(net)).map(|net| net.addr()));
         let mut claimed = all.iter().copied().chain(originator.map(IpNet::from));
         ensure(!claimed.any(|net| self.local.partially_owns(net)), "it claims one of our addresses")?;
-        ensure(all.len() <= MAX_ADDRESSES, "it has too many addresses")?;
-        let is_known = || self.links.iter().any(|link| link.peer == peer && link.addresses == sending);
-        ensure(self.links.len() < MAX_LINKS || is_known(), "there are too many links")?;
+        ensure(all.len() <= ADDRESSES.most, "it has too many addresses")?;
         let mut about_us = Facts::default();
         for (_, facts) in hello.addresses.iter().filter(|(net, _)| net.contains(&receiving)) {
             about_us.link =
@@ -61,6 +57,7 @@ impl Neighbourhood {
         let olsr = hello.willingness.zip(originator);
         about_us.metrics.link_in = olsr.and(about_us.metrics.link_in);
 
+        self.admit(now, peer, &mut sending, &mut all)?;
         let id = self.update_neighbour(now, all);
         if let Some((willingness, originator)) = olsr {
             let namesakes =
@@ -78,6 +75,29 @@ impl Neighbourhood {
         Ok(index)
     }
 
+    /// Refuses a link that there is no room for, and leaves out the addresses that there is none for.
+    fn admit(
+        &mut self,
+        now: Duration,
+        peer: Peer,
+        sending: &mut Vec<IpNet>,
+        all: &mut Vec<IpNet>,
+    ) -> Result<(), Invalid> {
+        let here = || self.links.iter().filter(|link| link.peer.interface == peer.interface);
+        let is_known = here().any(|link| link.peer == peer && link.addresses.contains(&sending[0]));
+        ensure(
+            is_known
+                || self.door.admits(now, (peer.interface.0, peer.source, sending[0]), here().count(), LINKS),
+            "there are too many links",
+        )?;
+        let lists = || self.neighbours.values().map(|neighbour| &neighbour.addresses);
+        let own = lists().find(|list| list.binary_search(&sending[0]).is_ok()).map_or(0, Vec::len);
+        let room = self.door.allowance(now, own, lists().map(Vec::len).sum(), ADDRESSES);
+        sending.truncate(room);
+        all.truncate(room);
+        Ok(())
+    }
+
     fn remove_links(&mut self, mut doomed: impl FnMut(&mut Link) -> bool) {
         if self.links.extract_if(.., |link| doomed(link)).count() > 0 {
             self.changes = Changes { status: true, graph: true };
@@ -85,12 +105,19 @@ impl Neighbourhood {
     }
 
     /// Sections 12.3 and 12.4, and the first two steps of section 12.5.
-    fn update_neighbour(&mut self, now: Duration, addresses: Vec<IpNet>) -> NeighbourId {
-        let matching =
-            self.neighbours.iter().filter(|(_, neighbour)| overlap(&neighbour.addresses, &addresses));
-        let matching: Vec<_> = matching.map(|(&id, _)| id).collect();
-        let mut addresses = addresses;
+    fn update_neighbour(&mut self, now: Duration, mut addresses: Vec<IpNet>) -> NeighbourId {
         addresses.sort();
+        let are_hosts = addresses.iter().all(is_host);
+        let is_claimed = |net: &IpNet| {
+            if are_hosts && is_host(net) {
+                addresses.binary_search(net).is_ok()
+            } else {
+                overlap(&[*net], &addresses)
+            }
+        };
+        let matching =
+            self.neighbours.iter().filter(|(_, neighbour)| neighbour.addresses.iter().any(is_claimed));
+        let matching: Vec<_> = matching.map(|(&id, _)| id).collect();
         if let [id] = matching[..]
             && self.neighbours[&id].addresses == addresses
         {
@@ -101,11 +128,7 @@ impl Neighbourhood {
         for old in matching.iter().filter_map(|old| self.neighbours.remove(old)) {
             let removed =
                 old.addresses.iter().filter(|address| old.costs.is_some() && !addresses.contains(address));
-            self.lost.extend(
-                removed
-                    .take(MAX_TWO_HOPS.saturating_sub(self.lost.len()))
-                    .map(|&address| (address, now + self.hold_time)),
-            );
+            lose(&mut self.lost, removed, now + self.hold_time);
             merged.get_or_insert(old);
         }
         self.remove_links(|link| {
@@ -158,6 +181,8 @@ impl Neighbourhood {
                 heard_time: Duration::ZERO,
                 sym_time: Duration::ZERO,
                 time: now + validity,
+                two_hop_time: Duration::MAX,
+                standing: Standing::new(now, self.hold_time),
             });
             self.links.len() - 1
         });
@@ -167,6 +192,7 @@ impl Neighbourhood {
         match about_us.link {
             Some(LinkStatus::Heard | LinkStatus::Symmetric) => {
                 (link.sym_time, link.out_metric) = (now + validity, about_us.metrics.link_in);
+                link.standing.renew(now, self.hold_time);
                 // A neighbour that has restarted need not wait for our next HELLO.
                 self.changes.status |= about_us.link == Some(LinkStatus::Heard) && link.out_metric.is_some();
             }
@@ -202,15 +228,17 @@ impl Neighbourhood {
 
     /// Section 12.6, as RFC 7466 changes it.
     fn update_two_hops(&mut self, now: Duration, index: usize, hello: &Hello) {
+        let total = self.links.iter().map(|link| link.two_hops.len()).sum();
         let link = &mut self.links[index];
         if link.sym_time <= now {
             return;
         }
+        let room = self.door.allowance(now, link.two_hops.len(), total, TWO_HOPS);
         let others = hello.addresses.iter().filter(|(_, facts)| facts.link.or(facts.other).is_some());
         for (&address, facts) in others.filter(|&(&address, _)| !self.local.partially_owns(address)) {
             if !facts.is_symmetric() {
                 self.changes.graph |= link.two_hops.remove(&address).is_some();
-            } else if link.two_hops.len() < MAX_TWO_HOPS || link.two_hops.contains_key(&address) {
+            } else if link.two_hops.len() < room || link.two_hops.contains_key(&address) {
                 let Metrics { neighbour_in: in_metric, neighbour_out: out_metric, .. } = facts.metrics;
                 let old = link
                     .two_hops
@@ -219,5 +247,6 @@ impl Neighbourhood {
                     old.is_none_or(|old| (old.in_metric, old.out_metric) != (in_metric, out_metric));
             }
         }
+        link.two_hop_time = link.first_two_hop_time();
     }
 }

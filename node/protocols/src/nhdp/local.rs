@@ -67,11 +67,15 @@ impl Local {
 
     /// RFC 7181 section 12.2.
     pub(crate) fn fully_owns(&self, net: IpNet) -> bool {
-        self.recent_addresses().any(|address| net == address.into()) || self.attached.contains(&net)
+        (is_host(&net) && self.recent_addresses().any(|address| net.addr() == address))
+            || self.attached.contains(&net)
     }
 
     /// RFC 7181 section 12.2.
     pub(crate) fn partially_owns(&self, net: IpNet) -> bool {
+        if is_host(&net) {
+            return self.fully_owns(net);
+        }
         self.recent_addresses().any(|address| net.contains(&address))
             || self.attached.iter().any(|attached| net.contains(attached))
     }

@@ -5,6 +5,7 @@
 
 mod hello;
 mod input;
+mod limits;
 mod local;
 mod output;
 
@@ -18,10 +19,21 @@ pub use self::hello::Roles;
 #[cfg(test)]
 pub(crate) use self::hello::{Facts, LocalIf};
 pub(crate) use self::hello::{HELLO, Hello, LinkStatus};
+#[cfg(test)]
+pub(crate) use self::limits::STREAM;
+pub(crate) use self::limits::{Capacity, Door, Quota, Standing};
 pub(crate) use self::local::{Local, is_host, is_routable};
 use crate::InterfaceId;
 use crate::dat::Estimator;
 use crate::link_metric::Metric;
+
+/// The links on one interface.
+pub(crate) const LINKS: Capacity = Capacity { roomy: 256, most: 2048 };
+/// The addresses of neighbours, and of their neighbours.
+pub(crate) const ADDRESSES: Quota = Quota { pool: 4096, least: 8, most: 1024 };
+pub(crate) const TWO_HOPS: Quota = Quota { pool: 1 << 17, least: 32, most: 8192 };
+/// Past this many, an address is not advertised as lost, and neighbours wait for it to expire.
+const MAX_LOST: usize = 4096;
 
 /// The far end of a link: the interface that it is heard on, and the source address of its packets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,6 +64,9 @@ pub(crate) struct Link {
     heard_time: Duration,
     sym_time: Duration,
     time: Duration,
+    /// No 2-Hop Tuple expires before this.
+    two_hop_time: Duration,
+    standing: Standing,
 }
 
 /// A 2-Hop Tuple. The directions are those of the neighbour in between.
@@ -65,6 +80,7 @@ pub(crate) struct TwoHop {
 /// A Neighbor Tuple.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Neighbour {
+    /// In order.
     pub addresses: Vec<IpNet>,
     pub originator: Option<IpAddr>,
     /// `Some` if it is symmetric.
@@ -98,8 +114,8 @@ pub(crate) struct Neighbourhood {
     pub links: Vec<Link>,
     pub neighbours: BTreeMap<NeighbourId, Neighbour>,
     pub changes: Changes,
-    /// Nothing expires before this.
-    pub next_expiry: Duration,
+    next_expiry: Duration,
+    door: Door,
     /// The Lost Neighbor Set.
     lost: BTreeMap<IpNet, Duration>,
     /// L_HOLD_TIME and N_HOLD_TIME.
@@ -108,7 +124,17 @@ pub(crate) struct Neighbourhood {
 }
 
 fn overlap(these: &[IpNet], those: &[IpNet]) -> bool {
-    these.iter().any(|a| those.iter().any(|b| a.contains(b) || b.contains(a)))
+    let meet =
+        |a: &IpNet, b: &IpNet| if is_host(a) && is_host(b) { a == b } else { a.contains(b) || b.contains(a) };
+    these.iter().any(|a| those.iter().any(|b| meet(a, b)))
+}
+
+fn lose<'a>(
+    lost: &mut BTreeMap<IpNet, Duration>,
+    addresses: impl Iterator<Item = &'a IpNet>,
+    until: Duration,
+) {
+    lost.extend(addresses.take(MAX_LOST.saturating_sub(lost.len())).map(|&address| (address, until)));
 }
 
 impl Link {
@@ -125,6 +151,10 @@ impl Link {
     pub(crate) fn next_hop(&self) -> IpAddr {
         let own = self.addresses.first().map(IpNet::addr);
         own.filter(|own| own.is_ipv6() && self.peer.source.is_ipv4()).unwrap_or(self.peer.source)
+    }
+
+    fn first_two_hop_time(&self) -> Duration {
+        self.two_hops.values().map(|two_hop| two_hop.time).fold(Duration::MAX, Duration::min)
     }
 
     /// Section 7.1.
@@ -145,10 +175,16 @@ impl Neighbourhood {
             neighbours: BTreeMap::new(),
             changes: Changes::default(),
             next_expiry: Duration::MAX,
+            door: Door::new(hold_time),
             lost: BTreeMap::new(),
             hold_time,
             last_id: NeighbourId::default(),
         }
+    }
+
+    /// Nothing expires before this.
+    pub(crate) fn next_expiry(&self) -> Duration {
+        self.next_expiry.min(self.door.sweep_at)
     }
 
     pub(crate) fn symmetric_links(&self) -> impl Iterator<Item = (&Link, &Neighbour)> {
@@ -196,7 +232,11 @@ impl Neighbourhood {
         let (changes, mut next_expiry) = (&mut self.changes, Duration::MAX);
         // For each neighbour that is heard, its best symmetric link each way.
         let mut heard = BTreeMap::<_, Option<Costs>>::new();
+        let is_crowded = self.door.sweep(now);
         self.links.retain_mut(|link| {
+            if is_crowded && link.standing.has_lapsed(now) {
+                link.time = now;
+            }
             if link.time <= now || link.out_metric.is_none() {
                 link.sym_time = Duration::ZERO;
             }
@@ -205,9 +245,12 @@ impl Neighbourhood {
                 *changes = Changes { status: true, graph: true };
             }
             link.flooding_selector &= link.is_symmetric();
-            let count = link.two_hops.len();
-            link.two_hops.retain(|_, two_hop| two_hop.time.min(link.sym_time) > now);
-            changes.graph |= link.two_hops.len() != count;
+            if link.two_hop_time.min(link.sym_time) <= now {
+                let count = link.two_hops.len();
+                link.two_hops.retain(|_, two_hop| two_hop.time.min(link.sym_time) > now);
+                changes.graph |= link.two_hops.len() != count;
+                link.two_hop_time = link.first_two_hop_time();
+            }
 
             if link.time.min(link.heard_time) > now {
                 let best = heard.entry(link.neighbour).or_default();
@@ -219,11 +262,7 @@ impl Neighbourhood {
                     });
                 }
             }
-            let times = link.two_hops.values().map(|two_hop| two_hop.time).chain([
-                link.sym_time,
-                link.heard_time,
-                link.time,
-            ]);
+            let times = [link.two_hop_time, link.sym_time, link.heard_time, link.time].into_iter();
             next_expiry = times.filter(|&time| time > now).fold(next_expiry, Duration::min);
             link.time > now
         });
@@ -235,12 +274,13 @@ impl Neighbourhood {
             let before = std::mem::replace(&mut neighbour.costs, costs);
             changes.graph |= before != costs;
             if costs.is_some() {
-                self.lost.retain(|address, _| !neighbour.addresses.contains(address));
+                for address in &neighbour.addresses {
+                    self.lost.remove(address);
+                }
             } else {
                 (neighbour.mpr, neighbour.routing_selector) = Default::default();
                 if before.is_some() {
-                    self.lost
-                        .extend(neighbour.addresses.iter().map(|&address| (address, now + self.hold_time)));
+                    lose(&mut self.lost, neighbour.addresses.iter(), now + self.hold_time);
                 }
             }
             heard.contains_key(id)

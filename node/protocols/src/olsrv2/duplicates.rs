@@ -1,35 +1,41 @@
 //! The Received Message Information Base (RFC 7181 section 11), for TCs.
 
-use std::net::IpAddr;
 use std::time::Duration;
-
-use fnv::FnvHashMap;
-
-use super::topology::MAX_ROUTERS;
-
-/// Past this many records of one originator, the oldest goes early.
-const MAX_RECORDS: usize = 4096;
 
 /// One of the sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Set(u16);
+pub(super) struct Set {
+    group: u16,
+    bit: u32,
+}
 
 impl Set {
-    pub(super) const PROCESSED: Self = Self(0);
-    pub(super) const FORWARDED: Self = Self(1);
+    pub(super) const PROCESSED: Self = Self::numbered(0);
+    pub(super) const FORWARDED: Self = Self::numbered(1);
+
+    const fn numbered(number: u64) -> Self {
+        Self { group: (number / 32) as u16, bit: 1 << (number % 32) }
+    }
 
     /// The Received Set of the interface that came up as this one of all so far.
     pub(super) fn received(nth: u64) -> Self {
-        Self(2 + (nth % 65_534) as u16)
+        Self::numbered(2 + nth % 65_534)
     }
 }
 
-/// There are several for each message from each router in the network, so they are kept small.
+/// Which sets of a group hold a message. There is one for each message in the network, so it is small.
 #[derive(Clone, Copy, Debug)]
 struct Record {
     seqno: u16,
-    set: Set,
+    group: u16,
+    bits: u32,
     until_second: u32,
+}
+
+impl Record {
+    fn is_live(&self, now: Duration) -> bool {
+        u64::from(self.until_second) > now.as_secs()
+    }
 }
 
 /// What is remembered of one originator's messages, from the oldest on.
@@ -37,47 +43,44 @@ struct Record {
 pub(super) struct Records(Vec<Record>);
 
 impl Records {
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn find(&self, now: Duration, set: Set, seqno: u16) -> Option<usize> {
+        let newest = self.0.iter().rposition(|record| (record.seqno, record.group) == (seqno, set.group));
+        newest.filter(|&at| self.0[at].is_live(now))
+    }
+
     pub(super) fn contains(&self, now: Duration, set: Set, seqno: u16) -> bool {
-        let newest = self.0.iter().rfind(|record| (record.seqno, record.set) == (seqno, set));
-        newest.is_some_and(|record| u64::from(record.until_second) > now.as_secs())
+        self.find(now, set, seqno).is_some_and(|at| self.0[at].bits & set.bit != 0)
     }
 
     /// Returns whether the message is new to the set.
     pub(super) fn insert(&mut self, now: Duration, set: Set, seqno: u16, hold_time: Duration) -> bool {
-        if self.contains(now, set, seqno) {
-            return false;
+        let until_second = (now + hold_time).as_secs() as u32 + 1;
+        let Some(at) = self.find(now, set, seqno) else {
+            self.0.push(Record { seqno, group: set.group, bits: set.bit, until_second });
+            return true;
+        };
+        let record = &mut self.0[at];
+        let is_new = record.bits & set.bit == 0;
+        if is_new {
+            (record.bits, record.until_second) = (record.bits | set.bit, until_second);
         }
-        let expired = self.0.partition_point(|record| u64::from(record.until_second) <= now.as_secs());
-        self.0.drain(..expired.max((self.0.len() >= MAX_RECORDS).into()));
-        self.0.push(Record { seqno, set, until_second: (now + hold_time).as_secs() as u32 + 1 });
-        true
-    }
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Duplicates {
-    originators: FnvHashMap<IpAddr, Records>,
-    swept_at: Duration,
-}
-
-impl Duplicates {
-    pub(super) fn get(&self, originator: IpAddr) -> Option<&Records> {
-        self.originators.get(&originator)
+        is_new
     }
 
-    /// `None` if there are too many originators to take on another.
-    pub(super) fn entry(
-        &mut self,
-        now: Duration,
-        originator: IpAddr,
-        hold_time: Duration,
-    ) -> Option<&mut Records> {
-        if now >= self.swept_at + hold_time {
-            self.swept_at = now;
-            let is_live = |record: &Record| u64::from(record.until_second) > now.as_secs();
-            self.originators.retain(|_, records| records.0.last().is_some_and(is_live));
-        }
-        let has_room = self.originators.len() < MAX_ROUTERS || self.originators.contains_key(&originator);
-        has_room.then(|| self.originators.entry(originator).or_default())
+    /// Returns how many records have gone.
+    pub(super) fn expire(&mut self, now: Duration) -> usize {
+        let count = self.0.iter().take_while(|record| !record.is_live(now)).count();
+        self.0.drain(..count);
+        self.0.shrink_to(2 * self.0.len() + 4);
+        count
+    }
+
+    /// When the newest record expires.
+    pub(super) fn until(&self) -> Duration {
+        Duration::from_secs(self.0.last().map_or(0, |record| record.until_second.into()))
     }
 }

@@ -6,7 +6,6 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use super::Config;
-use super::duplicates::Duplicates;
 use super::mpr::WILL_NEVER;
 use super::routes::{self, Route};
 use super::tc::{Advert, Role, Tc};
@@ -21,10 +20,12 @@ pub(super) const IPV6: usize = 1;
 pub(super) struct Family {
     pub hood: Neighbourhood,
     pub topology: Topology,
-    pub duplicates: Duplicates,
     /// In order of prefix.
     pub routes: Vec<Route>,
     pub routes_are_stale: bool,
+    pub mprs_are_stale: bool,
+    /// MPRs are not selected again before this.
+    pub select_after: Duration,
     /// What the last TC advertised.
     pub advertised: Vec<Advert>,
     /// `None` while no TCs are sent.
@@ -38,15 +39,20 @@ impl Family {
     pub(super) fn new(announce: Vec<IpNet>, config: &Config) -> Self {
         Self {
             hood: Neighbourhood::new(Local::new(announce), config.hello_hold_time()),
-            topology: Topology::new(),
-            duplicates: Duplicates::default(),
+            topology: Topology::new(config),
             routes: Vec::new(),
             routes_are_stale: false,
+            mprs_are_stale: false,
+            select_after: Duration::ZERO,
             advertised: Vec::new(),
             ansn: None,
             seqno: 0,
             advertise_until: Duration::ZERO,
         }
+    }
+
+    pub(super) fn selection_time(&self) -> Option<Duration> {
+        self.mprs_are_stale.then_some(self.select_after)
     }
 
     /// Section 16.1.
@@ -59,7 +65,7 @@ impl Family {
                 continue;
             };
             for &address in neighbour.addresses.iter().filter(|address| is_routable(address)).chain([&own]) {
-                let routable = is_routable(&address) && neighbour.addresses.contains(&address);
+                let routable = is_routable(&address) && neighbour.addresses.binary_search(&address).is_ok();
                 adverts.insert(
                     address,
                     (Role::Neighbour { originator: address == own, routable }, costs.outgoing),

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use super::Olsrv2;
 use super::duplicates::Set;
-use super::family::{IPV4, IPV6};
+use super::family::{Family, IPV4, IPV6};
 use super::output::Forward;
 use super::port::headers;
 use super::tc::{TC, Tc};
+use super::topology::{Arrival, Content};
 use crate::Incoming;
 use crate::nhdp::{HELLO, Hello, LinkStatus, Peer};
-use crate::rfc5148::jitter;
-use crate::rfc5444::{Body, Invalid, Message, Packet};
+use crate::rfc5444::{Body, Invalid, Message, Packet, time};
 
 /// Past this many, messages that wait to be forwarded leave at once.
 const MAX_WAITING: usize = 1024;
@@ -55,7 +55,13 @@ impl Olsrv2 {
         // All messages of a packet share one jitter (RFC 5148 section 5.3).
         if self.forwards.len() > waiting {
             let delay = if waiting < MAX_WAITING { self.config.forward_jitter() } else { Duration::ZERO };
-            self.forward_at = self.forward_at.min(now + jitter(&mut self.rng, delay));
+            let is_far = self.forwards[waiting..].iter().any(|forward| forward.is_far);
+            self.batch.add(
+                now,
+                delay,
+                is_far || delay.is_zero() || now < self.unsettled_until,
+                &mut self.rng,
+            );
         }
         // Where only messages are signed, anyone could forge the number, so DAT counts HELLOs.
         if let Some(seqno) = packet.seqno.filter(|_| self.integrity.is_none() || self.config.sign_packets) {
@@ -157,45 +163,53 @@ impl Olsrv2 {
     ) -> Result<(), Invalid> {
         let signature = message.header.originator().zip(message.header.seqno);
         let (originator, seqno) = signature.ok_or(Invalid("a TC lacks its originator or sequence number"))?;
-        let instance = &self.families[family];
-        let link = instance.hood.link_to(peer).filter(|link| link.is_symmetric());
-        let link = link.filter(|_| !instance.hood.local.partially_owns(originator.into()));
-        let is_known =
-            instance.duplicates.get(originator).is_some_and(|seen| seen.contains(now, Set::PROCESSED, seqno));
-        let from_selector = link.map(|link| link.flooding_selector);
+        let Family { hood, topology, .. } = &self.families[family];
+        let link = hood.link_to(peer).filter(|link| link.is_symmetric());
+        let link = link.filter(|_| !hood.local.partially_owns(originator.into()));
 
         // A message leaves no trace before it is checked, or a forgery would pass for the real one.
-        let is_new = from_selector.is_some() && !is_known;
-        let body = (is_new || self.integrity.is_some()).then(|| self.open(now, None, message)).transpose()?;
-        let tc = body
-            .filter(|_| is_new)
-            .map(|body| Tc::read(&message.header, &body, self.config.metric_type))
-            .transpose()?;
-        let (instance, hold_time) = (&mut self.families[family], self.config.duplicate_hold_time);
-        let Some(from_selector) = from_selector else { return Ok(()) };
-        let seen = instance
-            .duplicates
-            .entry(now, originator, hold_time)
-            .ok_or(Invalid("there are too many routers"))?;
-
-        if let Some(hops) = message.next_hops()
-            && seen.insert(now, self.ports[&peer.interface].received, seqno, hold_time)
-            && from_selector
-            && !seen.contains(now, Set::FORWARDED, seqno)
-            && (is_new || message.body().is_ok())
-        {
-            seen.insert(now, Set::FORWARDED, seqno, hold_time);
-            self.forwards.push(Forward { family, originator, seqno, bytes: message.with_hops(hops) });
-        }
-        if let Some(tc) = tc {
-            tracing::trace!(source = %peer.source, ?tc);
-            seen.insert(now, Set::PROCESSED, seqno, hold_time);
-            let news = instance.topology.receive(now, &tc);
-            instance.routes_are_stale |= news.changed;
-            // A router that is new to us has probably missed our last TC too.
-            if news.new_router {
-                self.tcs.trigger(now, &mut self.rng);
+        let checked = self.integrity.is_some().then(|| self.open(now, None, message)).transpose()?;
+        let Some(from_selector) = link.map(|link| link.flooding_selector) else { return Ok(()) };
+        let (remote, hops) = (topology.remotes.get(&originator), message.next_hops());
+        let is_in = |set| remote.is_some_and(|remote| remote.seen.contains(now, set, seqno));
+        let is_read = |digest| remote.is_some_and(|remote| remote.repeats(digest));
+        let content = if is_in(Set::PROCESSED) {
+            // This copy may be the one that is forwarded.
+            if from_selector && !is_in(Set::FORWARDED) && !is_read(message.digest()) {
+                message.body()?;
             }
+            Content::Duplicate
+        } else if is_read(message.digest()) {
+            Content::Repetition
+        } else {
+            let body = checked.map_or_else(|| message.body(), Ok)?;
+            let tc = Tc::read(&message.header, &body, self.config.metric_type)?;
+            tracing::trace!(source = %peer.source, ?tc);
+            Content::Other(tc, (!time::varies(&body)?).then(|| message.digest()))
+        };
+
+        let received = hops.map(|_| self.ports[&peer.interface].received);
+        let instance = &mut self.families[family];
+        let news = instance.topology.receive(
+            now,
+            Arrival { originator, seqno, received, from_selector },
+            content,
+        )?;
+        if let Some(hops) = hops.filter(|_| news.forward) {
+            let spare = self.config.tc_hold_time().saturating_sub(self.config.tc_interval);
+            let is_far = message
+                .header
+                .hop_count
+                .is_none_or(|count| self.config.forward_jitter() * count.into() >= spare);
+            self.forwards.push(Forward { family, originator, seqno, is_far, bytes: message.with_hops(hops) });
+        }
+        instance.routes_are_stale |= news.changed;
+        if news.changed || news.new_router {
+            self.unsettled_until = now + self.config.tc_hold_time();
+        }
+        // A router that is new to us has probably missed our last TC too.
+        if news.new_router {
+            self.tcs.trigger(now, &mut self.rng);
         }
         Ok(())
     }

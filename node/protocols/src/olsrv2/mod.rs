@@ -32,7 +32,7 @@ use self::output::Forward;
 use self::port::Port;
 use crate::backpressure::Scheduler;
 pub use crate::nhdp::Roles;
-use crate::rfc5148::Schedule;
+use crate::rfc5148::{Batch, Schedule};
 use crate::rfc5444::TRANSPORT;
 use crate::rfc5444::integrity::Integrity;
 use crate::status::{Counters, Status};
@@ -42,6 +42,8 @@ use crate::{
 
 /// Routes are calculated at once after a change, but no more often than this: a flood brings many.
 const CALCULATION_INTERVAL: Duration = Duration::from_millis(100);
+/// After routes or MPRs are calculated, so that however large the tables are, time is left for HELLOs.
+const REST_PER_ENTRY: Duration = Duration::from_micros(10);
 
 /// One OLSRv2 router, for IPv4 and IPv6.
 pub struct Olsrv2 {
@@ -56,7 +58,9 @@ pub struct Olsrv2 {
     hellos: Schedule,
     tcs: Schedule,
     forwards: Vec<Forward>,
-    forward_at: Duration,
+    batch: Batch,
+    /// Until then the network counts as changing, and TCs are passed on with no more delay than jitter needs.
+    unsettled_until: Duration,
     refresh_at: Duration,
     /// Routes are not calculated again before this.
     calculate_after: Duration,
@@ -87,7 +91,8 @@ impl Olsrv2 {
             hellos: Schedule::new(config.hello_timing()),
             tcs: Schedule::new(config.tc_timing()),
             forwards: Vec::new(),
-            forward_at: Duration::MAX,
+            batch: Batch::EMPTY,
+            unsettled_until: Duration::ZERO,
             refresh_at: Duration::MAX,
             calculate_after: Duration::ZERO,
             scheduler: config
@@ -128,9 +133,13 @@ impl Olsrv2 {
     fn react(&mut self, now: Duration) {
         for family in &mut self.families {
             let mut changes = std::mem::take(&mut family.hood.changes);
-            if changes.graph {
+            family.routes_are_stale |= changes.graph;
+            family.mprs_are_stale |= changes.graph;
+            if family.selection_time().is_some_and(|at| at <= now) {
+                let two_hops: usize = family.hood.links.iter().map(|link| link.two_hops.len()).sum();
+                let size = two_hops + family.advertised.len();
+                (family.mprs_are_stale, family.select_after) = (false, now + REST_PER_ENTRY * size as u32);
                 changes.status |= mpr::update(&mut family.hood);
-                family.routes_are_stale = true;
                 if family.has_news(&self.config) {
                     self.tcs.trigger(now, &mut self.rng);
                 }
@@ -140,10 +149,11 @@ impl Olsrv2 {
             }
         }
         if self.calculation_time().is_some_and(|at| at <= now) {
-            self.calculate_after = now + CALCULATION_INTERVAL;
             for family in self.families.iter_mut().filter(|family| family.routes_are_stale) {
                 family.calculate_routes(&mut self.route_changes);
             }
+            let routes: usize = self.families.iter().map(|family| family.routes.len()).sum();
+            self.calculate_after = now + CALCULATION_INTERVAL.max(REST_PER_ENTRY * routes as u32);
             self.choices.clear();
             self.reroute();
         }
@@ -166,13 +176,15 @@ impl Router for Olsrv2 {
     fn interface_up(&mut self, now: Duration, interface: Interface) {
         match self.ports.get_mut(&interface.id) {
             Some(port) if port.interface == interface => return,
-            Some(port) => port.interface = interface,
+            Some(port) => (port.interface, port.hellos) = (interface, [None, None]),
             None => {
                 tracing::info!(interface = interface.name, "up");
                 self.ports_so_far += 1;
                 let (received, seqnos) = (Set::received(self.ports_so_far), self.rng.random());
-                self.ports
-                    .insert(interface.id, Port { interface, received, seqnos, reports: BTreeMap::new() });
+                self.ports.insert(
+                    interface.id,
+                    Port { interface, received, seqnos, reports: BTreeMap::new(), hellos: [None, None] },
+                );
             }
         }
         self.follow_ports(now);
@@ -203,10 +215,10 @@ impl Router for Olsrv2 {
             self.reroute();
         }
         for family in &mut self.families {
-            if family.hood.next_expiry <= now {
+            if family.hood.next_expiry() <= now {
                 family.hood.settle(now);
             }
-            if family.topology.next_expiry <= now {
+            if family.topology.next_expiry() <= now {
                 family.routes_are_stale |= family.topology.expire(now);
             }
         }
@@ -243,13 +255,16 @@ impl Router for Olsrv2 {
     }
 
     fn poll_timeout(&self) -> Option<Duration> {
-        let expiries =
-            self.families.iter().flat_map(|family| [family.hood.next_expiry, family.topology.next_expiry]);
-        let timers = [self.hellos.next, self.tcs.next, self.forward_at, self.refresh_at];
+        let expiries = self
+            .families
+            .iter()
+            .flat_map(|family| [family.hood.next_expiry(), family.topology.next_expiry()]);
+        let timers = [self.hellos.next, self.tcs.next, self.batch.next, self.refresh_at];
         let scheduler = self.scheduler.as_ref().map(|scheduler| scheduler.timeout());
         expiries
             .chain(timers)
             .chain(scheduler)
+            .chain(self.families.iter().filter_map(Family::selection_time))
             .chain(self.calculation_time())
             .min()
             .filter(|&at| at < Duration::MAX)

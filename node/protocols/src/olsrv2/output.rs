@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use super::Olsrv2;
 use super::family::{IPV4, IPV6};
-use super::port::{Port, group, headers};
+use super::port::{group, headers};
 use crate::backpressure::Due;
-use crate::nhdp::Hello;
+use crate::nhdp::{Hello, Link};
+use crate::rfc5148::Batch;
 use crate::rfc5444::integrity::Integrity;
 use crate::rfc5444::{PACKET_HEADER, pack};
 use crate::{InterfaceId, Transmit};
@@ -20,6 +21,8 @@ pub(super) struct Forward {
     pub family: usize,
     pub originator: IpAddr,
     pub seqno: u16,
+    /// Whether so many routers have relayed it that their delays could add up to its hold time.
+    pub is_far: bool,
     pub bytes: Vec<u8>,
 }
 
@@ -46,7 +49,7 @@ impl Olsrv2 {
         messages.into_iter().map(|message| integrity.sign_message(self.clock(now), source, message)).collect()
     }
 
-    fn hello(&self, port: &Port, family: usize) -> Vec<Vec<u8>> {
+    fn hello(&mut self, id: InterfaceId, family: usize) -> Vec<Vec<u8>> {
         let (hood, config) = (&self.families[family].hood, &self.config);
         let Some(originator) = hood.local.originator else { return Vec::new() };
         let hello = Hello {
@@ -54,10 +57,16 @@ impl Olsrv2 {
             validity: config.hello_hold_time(),
             interval: Some(config.hello_interval),
             willingness: Some(config.willingness),
-            addresses: hood.describe(port.interface.id),
+            addresses: hood.describe(id),
         };
+        let port = &self.ports[&id];
+        if let Some((_, messages)) = port.hellos[family].as_ref().filter(|(last, _)| *last == hello) {
+            return messages.clone();
+        }
         let room = self.room(port.interface.mtu, port.source(family)).saturating_sub(self.overhead());
-        hello.write(originator, config.metric_type, room)
+        let messages = hello.write(originator, config.metric_type, room);
+        self.ports.entry(id).and_modify(|port| port.hellos[family] = Some((hello, messages.clone())));
+        messages
     }
 
     pub(super) fn send_what_is_due(&mut self, now: Duration) {
@@ -75,7 +84,7 @@ impl Olsrv2 {
         let (own, room) = (self.originators(), self.message_room());
         let periodic = hello || tcs.iter().any(|messages| !messages.is_empty());
         let reports = self.scheduler.as_mut().and_then(|scheduler| scheduler.due(now, periodic, own, room));
-        if periodic || reports.is_some() || self.forward_at <= now {
+        if periodic || reports.is_some() || self.batch.next <= now {
             self.send(now, hello, tcs, reports);
         }
     }
@@ -84,56 +93,60 @@ impl Olsrv2 {
     pub(super) fn send(&mut self, now: Duration, hello: bool, tcs: Messages, reports: Option<Due>) {
         let tcs = tcs.map(|messages| self.signed(now, None, messages));
         let forwards = std::mem::take(&mut self.forwards);
-        self.forward_at = Duration::MAX;
-        for id in self.ports.keys().copied().collect::<Vec<_>>() {
-            let mut pressure = self.originators().map(|own| {
-                let due = self.scheduler.as_mut().zip(reports.as_ref()).zip(own);
-                due.map(|((scheduler, due), own)| scheduler.messages(due, id, own)).unwrap_or_default()
-            });
-            let port = &self.ports[&id];
+        self.batch = Batch::EMPTY;
+        let (ports, wanted) =
+            (self.ports.keys().copied().collect::<Vec<_>>(), self.worth_forwarding(now, &forwards));
+        for (nth, &id) in ports.iter().enumerate() {
+            let (sources, own) =
+                ([IPV4, IPV6].map(|family| self.ports[&id].source(family)), self.originators());
             let one_hop = [IPV4, IPV6].map(|family| {
-                let mut messages = if hello { self.hello(port, family) } else { Vec::new() };
-                messages.append(&mut pressure[family]);
-                self.signed(now, Some(port.source(family)), messages)
+                let mut messages = if hello { self.hello(id, family) } else { Vec::new() };
+                if let Some(((scheduler, due), own)) =
+                    self.scheduler.as_mut().zip(reports.as_ref()).zip(own[family])
+                {
+                    messages.extend(scheduler.messages(due, id, own));
+                }
+                self.signed(now, Some(sources[family]), messages)
             });
-            let [ipv4, ipv6] = [IPV4, IPV6].map(|family| {
-                let own = one_hop[family].iter().chain(&tcs[family]).map(Vec::as_slice);
-                own.chain(self.worth_forwarding(now, port, family, &forwards)).collect::<Vec<_>>()
-            });
-            match [IPV4, IPV6].map(|family| port.source(family)) {
-                [same, source] if same == source => self.transmit(now, id, source, [ipv6, ipv4].concat()),
-                [first, second] => {
-                    self.transmit(now, id, first, ipv4);
-                    self.transmit(now, id, second, ipv6);
+            let mut messages = Vec::with_capacity(forwards.len() + 8);
+            for family in [IPV6, IPV4] {
+                messages.extend(one_hop[family].iter().chain(&tcs[family]).map(Vec::as_slice));
+                for (forward, wanted) in forwards.iter().zip(wanted.chunks(ports.len())) {
+                    if forward.family == family && wanted[nth] {
+                        messages.push(&forward.bytes);
+                    }
+                }
+                if family == IPV4 || sources[IPV4] != sources[IPV6] {
+                    self.transmit(now, id, sources[family], &messages);
+                    messages.clear();
                 }
             }
         }
     }
 
+    /// For each message in turn, whether it leaves by each port.
+    ///
     /// Section 14.3 forwards on every interface. We skip one whose only neighbour has sent us the message.
-    fn worth_forwarding<'a>(
-        &self,
-        now: Duration,
-        port: &Port,
-        family: usize,
-        forwards: &'a [Forward],
-    ) -> impl Iterator<Item = &'a [u8]> {
-        let instance = &self.families[family];
-        let listeners =
-            instance.hood.links.iter().filter(|link| link.peer.interface == port.interface.id).count();
-        let is_wanted = move |forward: &&Forward| {
-            let came_from_there = || {
-                instance
-                    .duplicates
-                    .get(forward.originator)
-                    .is_some_and(|seen| seen.contains(now, port.received, forward.seqno))
-            };
-            forward.family == family && (listeners > 1 || (listeners == 1 && !came_from_there()))
-        };
-        forwards.iter().filter(is_wanted).map(|forward| &forward.bytes[..])
+    fn worth_forwarding(&self, now: Duration, forwards: &[Forward]) -> Vec<bool> {
+        let ports = self.ports.iter().map(|(&id, port)| {
+            let count =
+                |links: &[Link]| links.iter().filter(|link| link.peer.interface == id).take(2).count();
+            (port.received, self.families.each_ref().map(|family| count(&family.hood.links)))
+        });
+        let ports: Vec<_> = ports.take_while(|_| !forwards.is_empty()).collect();
+        let mut wanted = Vec::with_capacity(forwards.len() * ports.len());
+        for &Forward { family, originator, seqno, .. } in forwards {
+            let remote = self.families[family].topology.remotes.get(&originator);
+            wanted.extend(ports.iter().map(|&(received, listeners)| match listeners[family] {
+                0 => false,
+                1 => !remote.is_some_and(|remote| remote.seen.contains(now, received, seqno)),
+                _ => true,
+            }));
+        }
+        wanted
     }
 
-    fn transmit(&mut self, now: Duration, interface: InterfaceId, source: IpAddr, messages: Vec<&[u8]>) {
+    fn transmit(&mut self, now: Duration, interface: InterfaceId, source: IpAddr, messages: &[&[u8]]) {
         let (room, clock) = (self.room(self.ports[&interface].interface.mtu, source), self.clock(now));
         let Some(port) = self.ports.get_mut(&interface) else { return };
         for mut payload in pack(messages, room, &mut port.seqnos[usize::from(source.is_ipv6())]) {

@@ -92,7 +92,7 @@ impl Olsrv2 {
             next_hop: route.next_hop,
             metric: Some(u32::try_from(route.metric).unwrap_or(u32::MAX)),
             origin: route.origin.to_string(),
-            seqno: family.topology.remotes.get(&route.origin).map_or(0, |remote| remote.ansn),
+            seqno: family.topology.remotes.get(&route.origin).and_then(|remote| remote.ansn).unwrap_or(0),
             feasible: true,
             selected: true,
         })

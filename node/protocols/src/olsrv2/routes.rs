@@ -85,28 +85,32 @@ pub(super) fn calculate(hood: &Neighbourhood, topology: &Topology) -> Vec<Route>
         |first: usize| Path { metric: first_hops[first].metric.get().into(), hops: 1, first: first as u32 };
     let mut found = Vec::with_capacity(2 * topology.remotes.len());
 
-    let mut best = FnvHashMap::with_capacity_and_hasher(topology.remotes.len(), Default::default());
+    let mut best = FnvHashMap::with_capacity_and_hasher(topology.remotes.len() + 8, Default::default());
     let mut open = BinaryHeap::new();
     // No path leads through this router.
     best.extend(hood.local.originator.map(|own| (own, Path { metric: 0, hops: 0, first: 0 })));
-    let mut reach = |open: &mut BinaryHeap<_>, router: IpAddr, path: Path| match best.entry(router) {
+    let reach = |best: &mut FnvHashMap<_, _>, open: &mut BinaryHeap<_>, router: IpAddr, path: Path| match best
+        .entry(router)
+    {
         Entry::Occupied(known) if *known.get() <= path => {}
         entry => {
             entry.insert_entry(path);
             open.push(Reverse((path, router)));
         }
     };
-    first_hops.iter().enumerate().for_each(|(first, hop)| reach(&mut open, hop.originator, direct(first)));
-    let mut done = fnv::FnvHashSet::with_capacity_and_hasher(topology.remotes.len(), Default::default());
+    first_hops
+        .iter()
+        .enumerate()
+        .for_each(|(first, hop)| reach(&mut best, &mut open, hop.originator, direct(first)));
     while let Some(Reverse((path, router))) = open.pop() {
-        if !done.insert(router) {
+        if best[&router] < path {
             continue;
         }
         found.push((IpNet::from(router), Stage::Router, path, router));
         for tuple in topology.remotes.get(&router).iter().flat_map(|remote| &remote.tuples) {
             let (stage, hops) = match tuple.role {
                 Role::Neighbour { originator: true, .. } => {
-                    reach(&mut open, tuple.address.addr(), path.then(tuple.metric, 1));
+                    reach(&mut best, &mut open, tuple.address.addr(), path.then(tuple.metric, 1));
                     continue;
                 }
                 Role::Neighbour { .. } => (Stage::RoutableAddress, 1),

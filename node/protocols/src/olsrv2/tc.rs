@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use super::Config;
 use crate::link_metric::{LINK_METRIC, Metric, Metrics};
 use crate::nhdp::{is_host, is_routable};
-use crate::rfc5444::time::{self, INTERVAL_TIME, VALIDITY_TIME};
+use crate::rfc5444::time::{self, VALIDITY_TIME};
 use crate::rfc5444::{
     Attribute, Body, Entry, Header, Invalid, Type, Writer, ensure, halve_to_fit, octets, set_once,
 };
@@ -52,10 +52,10 @@ pub(super) struct Tc {
 impl Tc {
     pub(super) fn read(header: &Header, body: &Body<'_>, metric_type: u8) -> Result<Self, Invalid> {
         let originator = header.originator().ok_or(Invalid("a TC has no originator"))?;
-        for kind in [VALIDITY_TIME, INTERVAL_TIME] {
-            let varies = body.single(kind)?.is_some_and(|value| value.len() > 1);
-            ensure(!varies || header.hop_count.is_some(), "a time depends on a hop count that is missing")?;
-        }
+        ensure(
+            !time::varies(body)? || header.hop_count.is_some(),
+            "a time depends on a hop count that is missing",
+        )?;
         let (complete, incomplete) = (body.single(COMPLETE)?, body.single(INCOMPLETE)?);
         ensure(complete.and(incomplete).is_none(), "it has two ANSNs")?;
         let ansn = complete.or(incomplete);

@@ -1,7 +1,9 @@
 //! Reading packets (section 5). A message's body is parsed only on request, as most are duplicates.
 
+use std::hash::BuildHasher;
 use std::ops::RangeInclusive;
 
+use fnv::FnvBuildHasher;
 use ipnet::IpNet;
 
 use super::flag::*;
@@ -172,7 +174,7 @@ impl<'a> Packet<'a> {
         let seqno = reader.optional(flags & PHASSEQNUM, Reader::u16)?;
         let before = reader.since(bytes);
         let tlvs = reader.optional(flags & PHASTLV, |reader| reader.tlvs(0))?.unwrap_or_default();
-        let (around_tlvs, mut messages) = ([before, reader.0], Vec::new());
+        let (around_tlvs, mut messages) = ([before, reader.0], Vec::with_capacity(16));
         while !reader.0.is_empty() {
             messages.push(reader.message()?);
         }
@@ -197,6 +199,11 @@ impl<'a> Message<'a> {
             blocks.push(Block { addresses, tlvs });
         }
         Ok(Body { tlvs, blocks, after_tlvs })
+    }
+
+    /// A hash of its body, by which a repetition is known without reading it.
+    pub(crate) fn digest(&self) -> u64 {
+        FnvBuildHasher::default().hash_one(&self.bytes[self.header.length()..])
     }
 
     /// Its hop limit and hop count once forwarded, or `None` if it may go no farther.

@@ -104,22 +104,19 @@ pub(crate) fn halve_to_fit<'a, T>(
 /// Packs messages, in order, into packets with at most `room` octets of them, numbered from `seqno` on.
 ///
 /// A longer message gets a packet to itself, and is left to IP fragmentation (RFC 8245 section 4.4.1).
-pub(crate) fn pack<'a>(
-    messages: impl IntoIterator<Item = &'a [u8]>,
-    room: usize,
-    seqno: &mut u16,
-) -> Vec<Vec<u8>> {
-    let mut packets: Vec<Vec<u8>> = Vec::new();
-    for message in messages {
-        match packets.last_mut() {
-            Some(packet) if packet.len() + message.len() <= super::PACKET_HEADER + room => {
-                packet.extend_from_slice(message)
-            }
-            _ => {
-                packets.push([&[PHASSEQNUM][..], &seqno.to_be_bytes(), message].concat());
-                *seqno = seqno.wrapping_add(1);
-            }
+pub(crate) fn pack(mut messages: &[&[u8]], room: usize, seqno: &mut u16) -> Vec<Vec<u8>> {
+    let mut packets = Vec::new();
+    while let Some(first) = messages.first() {
+        let (mut count, mut length) = (1, first.len());
+        while let Some(next) = messages.get(count).filter(|next| length + next.len() <= room) {
+            (count, length) = (count + 1, length + next.len());
         }
+        let mut packet = Vec::with_capacity(super::PACKET_HEADER + length);
+        packet.push(PHASSEQNUM);
+        packet.extend(seqno.to_be_bytes());
+        messages[..count].iter().for_each(|message| packet.extend_from_slice(message));
+        packets.push(packet);
+        (messages, *seqno) = (&messages[count..], seqno.wrapping_add(1));
     }
     packets
 }

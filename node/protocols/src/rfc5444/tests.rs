@@ -161,7 +161,7 @@ fn forwarding_changes_only_the_hop_fields() {
 #[test]
 fn packets_fill_up_and_count_across_the_wrap() {
     let (messages, mut seqno) = ([&[1; 6][..], &[2; 4], &[3; 11], &[4; 1]], u16::MAX);
-    let packets = pack(messages, 10, &mut seqno);
+    let packets = pack(&messages, 10, &mut seqno);
     assert_eq!(
         packets,
         ["08ffff 010101010101 02020202", "080000 0303030303030303030303", "080001 04"].map(hex)

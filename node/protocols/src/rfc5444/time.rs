@@ -27,6 +27,12 @@ pub(crate) fn read(header: &Header, body: &Body<'_>, kind: Type) -> Result<Optio
     Ok(Some(decode(pairs.iter().find(|&&[_, distance]| hops <= distance).map_or(default, |&[code, _]| code))))
 }
 
+/// Whether one of a message's times depends on how far it has come.
+pub(crate) fn varies(body: &Body<'_>) -> Result<bool, Invalid> {
+    let values = [body.single(VALIDITY_TIME)?, body.single(INTERVAL_TIME)?];
+    Ok(values.into_iter().flatten().any(|value| value.len() > 1))
+}
+
 /// The validity time, which HELLOs and TCs must both have.
 pub(crate) fn validity(header: &Header, body: &Body<'_>) -> Result<Duration, Invalid> {
     read(header, body, VALIDITY_TIME)?.ok_or(Invalid("it has no validity time"))

@@ -266,6 +266,32 @@ fn a_tc_is_forwarded_once_and_only_for_a_selector() {
 }
 
 #[test]
+fn repeated_tcs_share_fewer_packets_than_news_and_none_waits_past_the_jitter() {
+    let departures = |changing: bool| {
+        let mut bench = Bench::new();
+        bench.greet(0, 4, true, &[]);
+        bench.greet(1, 5, false, &[]);
+        let (mut arrivals, mut departures) = (Vec::new(), std::collections::BTreeSet::new());
+        for step in 0..1000 {
+            let tc =
+                if changing { bench.tc(step, true, &[8 + step as u8 % 2]) } else { bench.tc(0, true, &[8]) };
+            arrivals.push(bench.now);
+            bench.hear(0, 4, &tc);
+            for (at, _, bytes) in bench.wait(0.1) {
+                let header = Message::parse(&bytes).unwrap().header;
+                if let Some(seqno) = header.seqno.filter(|_| header.originator() == Some(host(2))) {
+                    assert!(at - arrivals[usize::from(seqno) - 1] <= seconds(0.5));
+                    departures.insert(at);
+                }
+            }
+        }
+        departures.len()
+    };
+    let (news, repeats) = (departures(true), departures(false));
+    assert!(repeats > 150 && 5 * repeats < 4 * news, "{repeats} and {news}");
+}
+
+#[test]
 fn two_hop_neighbours_make_mprs_and_routes_until_they_are_lost() {
     let mut bench = Bench::new();
     for (status, reachable, is_mpr) in

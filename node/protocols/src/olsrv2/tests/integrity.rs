@@ -18,7 +18,7 @@ fn keyed(key: &str, sign_packets: bool) -> Config {
 /// All that router 0 believes and is about to do.
 fn state(network: &Network<Olsrv2>) -> String {
     let router = &network.routers[0];
-    let families = router.families.each_ref().map(|f| (&f.hood, &f.topology, &f.duplicates, &f.routes));
+    let families = router.families.each_ref().map(|f| (&f.hood, &f.topology, &f.routes));
     format!("{families:?} {:?} {}", router.poll_timeout(), router.forwards.len())
 }
 

@@ -1,6 +1,7 @@
 //! Whole routers in virtual time: one against a scripted neighbour, and many against each other.
 
 mod conformance;
+mod crowds;
 mod graphs;
 mod integrity;
 mod mesh;

@@ -1,0 +1,128 @@
+//! Keeping tables bounded when senders are invented, without shutting out the real ones.
+//!
+//! Nothing in an unsigned message shows that its sender exists. But a real router speaks again.
+
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use fnv::FnvBuildHasher;
+
+/// How often a crowded table is cleared of those who have fallen silent.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
+/// A stranger is remembered until another takes its place among this many.
+const STRANGERS: usize = 1 << 16;
+/// So many strangers in this sweep interval and the last are a stream, which keeps a table crowded.
+pub(crate) const STREAM: u32 = 64;
+
+/// How long a sender keeps its place in a crowded table, whatever validity time it claims.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Standing {
+    since: Duration,
+    until: Duration,
+}
+
+impl Standing {
+    /// It may now stay silent for as long as it has been known, or for `hold_time` if that is longer.
+    pub(crate) fn renew(&mut self, now: Duration, hold_time: Duration) {
+        self.until = now + hold_time.max(now - self.since);
+    }
+
+    pub(crate) fn new(now: Duration, hold_time: Duration) -> Self {
+        Self { since: now, until: now + hold_time }
+    }
+
+    pub(crate) fn has_lapsed(&self, now: Duration) -> bool {
+        self.until <= now
+    }
+}
+
+/// How many senders a table takes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Capacity {
+    /// One more than this makes it crowded.
+    pub roomy: usize,
+    pub most: usize,
+}
+
+/// How many items of some kind the senders in a table may have.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Quota {
+    /// What all of them share.
+    pub pool: usize,
+    /// What one may have even so, when the pool is used up.
+    pub least: usize,
+    pub most: usize,
+}
+
+/// Decides who and what gets into a table. A stranger in a stream gets into a crowded one at the second try.
+#[derive(Debug)]
+pub(crate) struct Door {
+    pub hold_time: Duration,
+    /// `Duration::MAX` unless the table is crowded.
+    pub sweep_at: Duration,
+    crowded_until: Duration,
+    /// The fingerprints of those who were turned away.
+    strangers: Vec<u32>,
+    /// How many came in the last sweep interval, and in this one.
+    arrivals: [u32; 2],
+}
+
+impl Door {
+    pub(crate) fn new(hold_time: Duration) -> Self {
+        let (sweep_at, crowded_until) = (Duration::MAX, Duration::ZERO);
+        Self { hold_time, sweep_at, crowded_until, strangers: Vec::new(), arrivals: [0; 2] }
+    }
+
+    fn crowd(&mut self, now: Duration) {
+        if self.sweep_at == Duration::MAX {
+            tracing::warn!("a table is crowded, so routers that speak only once are soon forgotten");
+            self.sweep_at = now;
+        }
+        self.crowded_until = now + 2 * (self.hold_time + SWEEP_INTERVAL);
+    }
+
+    /// Whether a `stranger` may join the `present` senders.
+    pub(crate) fn admits(
+        &mut self,
+        now: Duration,
+        stranger: impl Hash,
+        present: usize,
+        capacity: Capacity,
+    ) -> bool {
+        if present >= capacity.roomy {
+            self.crowd(now);
+        } else if now >= self.crowded_until {
+            return true;
+        }
+        self.arrivals[1] += 1;
+        if self.arrivals[0] + self.arrivals[1] < STREAM {
+            return present < capacity.most;
+        }
+        self.crowd(now);
+        // The multiplication spreads FNV's last octet over the high bits.
+        let hash = FnvBuildHasher::default().hash_one(stranger).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let (place, fingerprint) = ((hash >> 48) as usize, (hash >> 16) as u32 | 1);
+        self.strangers.resize(STRANGERS, 0);
+        std::mem::replace(&mut self.strangers[place], fingerprint) == fingerprint && present < capacity.most
+    }
+
+    /// How many items a sender may have, if it holds `own` of the `total`. It never has to give any up.
+    pub(crate) fn allowance(&mut self, now: Duration, own: usize, total: usize, quota: Quota) -> usize {
+        if total >= quota.pool {
+            self.crowd(now);
+        }
+        (own + quota.pool.saturating_sub(total)).clamp(quota.least, quota.most)
+    }
+
+    /// Whether it is time to remove the senders whose [`Standing`] has lapsed.
+    pub(crate) fn sweep(&mut self, now: Duration) -> bool {
+        if now < self.sweep_at {
+            return false;
+        }
+        (self.sweep_at, self.arrivals) = (now + SWEEP_INTERVAL, [self.arrivals[1], 0]);
+        if now >= self.crowded_until {
+            *self = Self::new(self.hold_time);
+        }
+        true
+    }
+}
