@@ -16,7 +16,7 @@ use clap::{CommandFactory, Parser};
 
 use self::commands::{
     capture, check, compose, demo, doctor, down, exec, export, image, import, link, logs, manual, ps, routes,
-    run, sim, sweep, up, view,
+    run, schema, sim, sweep, up, view,
 };
 
 /// An emulated testbed for mesh networks.
@@ -44,6 +44,8 @@ enum Command {
     Import(import::Args),
     /// Prints a lab's topology for another tool
     Export(export::Args),
+    /// Prints a JSON Schema of lab files, for editors
+    Schema,
     /// Builds a lab and leaves it running in the background
     #[command(visible_alias = "deploy")]
     Up(up::Args),
@@ -98,6 +100,7 @@ fn main() -> ExitCode {
         Command::Check(args) => check::main(args),
         Command::Import(args) => import::main(args),
         Command::Export(args) => export::main(args),
+        Command::Schema => schema::main(),
         Command::Exec(args) => exec::main(args),
         Command::Up(args) => up::main(args),
         Command::Down(args) => down::main(args),

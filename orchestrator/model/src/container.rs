@@ -5,11 +5,33 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use crate::document::{Fields, Item};
-use crate::units;
+use crate::document::{Fields, Item, Key, Shape, key};
+use crate::units::{self, Quantity};
+
+const RUNTIMES: &[(&str, bool)] = &[("netns", false), ("docker", true)];
+
+/// The keys that a node inherits from the lab.
+pub(crate) fn shared_keys() -> [Key; 2] {
+    [
+        key("runtime", Shape::keyword(RUNTIMES), "A network namespace, or a Docker container"),
+        key("image", Shape::Text, "The image of a container. Default: one that meshbed makes"),
+    ]
+}
 
 /// The keys of a node that say something about its container.
-pub(crate) const KEYS: &[&str] = &["image", "command", "env", "binds", "cpus", "memory"];
+pub(crate) fn keys() -> impl Iterator<Item = Key> {
+    shared_keys().into_iter().chain([
+        key(
+            "command",
+            Shape::Text.or(Shape::list(Shape::Text)),
+            "The container's main process: a list, or text for /bin/sh",
+        ),
+        key("env", Shape::entries(Shape::Text.or(Shape::Blank)), "The container's environment"),
+        key("binds", Shape::list(Shape::Text), "Files of the host, as HOST:INSIDE or HOST:INSIDE:ro"),
+        key("cpus", Quantity::Number, "How many processors' worth of time the container may use"),
+        key("memory", Quantity::Size, "How much memory the container may use"),
+    ])
+}
 
 /// What a node's container is made of.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -45,12 +67,12 @@ impl Container {
     /// Paths are relative to `folder`.
     pub(crate) fn read(lab: &Fields<'_>, node: Option<&Fields<'_>>, folder: &Path) -> Option<Self> {
         let get = |key| node.and_then(|node| node.get(key)).or(lab.get(key));
-        let is_docker =
-            get("runtime").map_or(Some(false), |item| item.keyword(&[("netns", false), ("docker", true)]))?;
+        let is_docker = get("runtime").map_or(Some(false), |item| item.keyword(RUNTIMES))?;
         if !is_docker {
-            for (key, item) in node.iter().flat_map(|node| node.iter()).filter(|(key, _)| KEYS.contains(key))
-            {
-                item.reject::<()>(format!("`{key}` needs `runtime: docker`"));
+            for Key { name, .. } in keys().filter(|key| key.name != "runtime") {
+                node?
+                    .get(name)
+                    .and_then(|item| item.reject::<()>(format!("`{name}` needs `runtime: docker`")));
             }
             return None;
         }

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use ipnet::IpNet;
 use serde_json::json;
 
-use crate::document::{Document, Place, Source, Tree};
+use crate::document::{Document, Place, Shape, Source, Tree, key};
+use crate::units::Quantity;
 use crate::write::{FORMAT, mapping, yaml};
 use crate::{Override, Problems, Routing, lab, units};
 
@@ -35,8 +36,15 @@ impl DaemonConfig {
                 Document::with_root(source, Tree::empty_map(Place::default()), overrides)?
             }
         };
-        let fields =
-            document.root().fields(&[&["format", "routing", "interfaces", "announce", "socket", "seed"]]);
+        let shape = Shape::fields([
+            lab::format_key(),
+            key("routing", Routing::shape(), "The protocol and its parameters"),
+            key("interfaces", Shape::list(Shape::Text), "The interfaces to route on"),
+            key("announce", Shape::list(Shape::Text), "The prefixes to originate"),
+            key("socket", Shape::Text, "The path of the status socket"),
+            key("seed", Quantity::Integer, "Fixes every random choice"),
+        ]);
+        let fields = document.root(&shape).fields();
         lab::check_format(&fields);
         let list = |key| fields.get(key).map(|item| item.list()).unwrap_or_default().into_iter();
         let config = Self {

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::units::{self, Bitrate, Probability, seconds, show_duration};
+use crate::document::Shape;
+use crate::units::{self, Bitrate, Probability, Quantity, seconds, show_duration};
 
 /// A number that a run yields. `docs/experiments.md` defines each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,25 +66,25 @@ impl Figure {
         Self::ControlBytes,
     ];
 
-    /// Its key in a lab file, and its unit.
-    fn definition(self) -> (&'static str, Unit) {
+    /// Its key in a lab file, its unit, and what it is.
+    pub(crate) fn definition(self) -> (&'static str, Unit, &'static str) {
         match self {
-            Self::Goodput => ("goodput", Unit::Rate),
-            Self::Loss => ("loss", Unit::Share),
-            Self::Delay => ("delay", Unit::Seconds),
-            Self::DelayP95 => ("delay-p95", Unit::Seconds),
-            Self::DelayP99 => ("delay-p99", Unit::Seconds),
-            Self::Jitter => ("jitter", Unit::Seconds),
-            Self::Reordering => ("reordering", Unit::Share),
-            Self::Outage => ("outage", Unit::Seconds),
-            Self::Converged => ("converged", Unit::Seconds),
-            Self::Repair => ("repair", Unit::Seconds),
-            Self::Loop => ("loop", Unit::Seconds),
-            Self::BlackHole => ("black-hole", Unit::Seconds),
-            Self::Stretch => ("stretch", Unit::Number),
-            Self::RouteChanges => ("route-changes", Unit::Number),
-            Self::RouteChangesPerMinute => ("route-changes-per-min", Unit::Number),
-            Self::ControlBytes => ("control-bytes", Unit::Bytes),
+            Self::Goodput => ("goodput", Unit::Rate, "The rate at which a flow's payload arrived"),
+            Self::Loss => ("loss", Unit::Share, "The share of a flow's packets that did not arrive"),
+            Self::Delay => ("delay", Unit::Seconds, "A flow's median delay"),
+            Self::DelayP95 => ("delay-p95", Unit::Seconds, "The 95th percentile of a flow's delay"),
+            Self::DelayP99 => ("delay-p99", Unit::Seconds, "The 99th percentile of a flow's delay"),
+            Self::Jitter => ("jitter", Unit::Seconds, "The mean difference between successive delays"),
+            Self::Reordering => ("reordering", Unit::Share, "The share that arrived after a later packet"),
+            Self::Outage => ("outage", Unit::Seconds, "The longest time for which a flow was lost"),
+            Self::Converged => ("converged", Unit::Seconds, "Whether it is converged, or when it first was"),
+            Self::Repair => ("repair", Unit::Seconds, "The longest repair time"),
+            Self::Loop => ("loop", Unit::Seconds, "For how long there was a routing loop"),
+            Self::BlackHole => ("black-hole", Unit::Seconds, "For how long there was a black hole"),
+            Self::Stretch => ("stretch", Unit::Number, "The stretch of routes at the end"),
+            Self::RouteChanges => ("route-changes", Unit::Number, "How often routes changed"),
+            Self::RouteChangesPerMinute => ("route-changes-per-min", Unit::Number, "Route changes a minute"),
+            Self::ControlBytes => ("control-bytes", Unit::Bytes, "What the daemons sent"),
         }
     }
 
@@ -99,6 +100,16 @@ impl Figure {
 }
 
 impl Unit {
+    pub(crate) fn shape(self) -> Shape {
+        match self {
+            Self::Seconds => Quantity::Time.into(),
+            Self::Rate => Shape::from(Quantity::Rate).or(Shape::Zero),
+            Self::Share => Quantity::Share.into(),
+            Self::Bytes => Quantity::Size.into(),
+            Self::Number => Quantity::Number.into(),
+        }
+    }
+
     pub(crate) fn parse(self, text: &str) -> Result<f64, String> {
         match self {
             Self::Seconds => units::duration(text).map(seconds::of),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::document::Fields;
+use crate::document::{Fields, Key, Shape, key, takes};
 use crate::units::{self, Bitrate, Probability, seconds, show_duration};
 
 /// The settings of one direction of a link. The default is a perfect wire.
@@ -64,9 +64,9 @@ impl fmt::Display for Impairment {
     }
 }
 
-/// Defines [`Patch`] from each setting's name, type, reader and writer.
+/// Defines [`Patch`] from each setting's description, name, type, reader and writer.
 macro_rules! patch {
-    ($($key:ident: $type:ty, $parse:expr, $show:expr;)*) => {
+    ($(#[doc = $about:literal] $key:ident: $type:ty, $parse:expr, $show:expr;)*) => {
         /// Some of the settings of an [`Impairment`].
         #[derive(Clone, Copy, Debug, Default, PartialEq)]
         pub struct Patch {
@@ -76,6 +76,15 @@ macro_rules! patch {
         impl Patch {
             /// The key of each setting.
             pub const KEYS: &[&str] = &[$(stringify!($key)),*];
+
+            pub(crate) fn keys() -> impl Iterator<Item = Key> {
+                [$(key(
+                    stringify!($key),
+                    Shape::Parsed(|text| takes(&Impairment::default().$key, text, $parse), Vec::new()),
+                    $about.trim(),
+                )),*]
+                .into_iter()
+            }
 
             pub(crate) fn read(fields: &Fields<'_>) -> Self {
                 Self { $($key: fields.parse(stringify!($key), $parse),)* }
@@ -105,15 +114,25 @@ macro_rules! patch {
 }
 
 patch! {
+    /// The one-way delay
     delay: Duration, delay, show_duration;
+    /// The delay varies evenly by this much either way
     jitter: Duration, delay, show_duration;
+    /// The share of packets lost
     loss: Probability, units::probability, show;
+    /// The mean length of a run of losses
     burst: Option<f64>, |text| units::unless("none", text, |t| units::number_in(t, 1.0..=1e6)), show_or("none");
+    /// The rate of frames, in bits per second
     rate: Option<Bitrate>, |text| units::unless("none", text, units::bitrate), show_or("none");
+    /// How many packets may wait for `rate`
     queue: Option<u32>, |text| units::unless("auto", text, |t| units::integer(t, 1..=1_000_000)), show_or("auto");
+    /// The share of packets delivered twice
     duplicate: Probability, units::probability, show;
+    /// The share of packets with one bit flipped
     corrupt: Probability, units::probability, show;
+    /// The share of packets that skip the delay
     reorder: Probability, units::probability, show;
+    /// Between radios, the strength at which frames arrive
     signal: Option<f64>, |text| units::unless("auto", text, units::dbm), show_signal;
 }
 

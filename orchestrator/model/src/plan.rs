@@ -205,6 +205,11 @@ pub struct LabFile {
 }
 
 impl LabFile {
+    /// A JSON Schema of lab files, for editors.
+    pub fn schema() -> serde_json::Value {
+        lab::SHAPE.to_schema("A meshbed lab")
+    }
+
     /// Reads the text, and does not look at it yet.
     pub fn read(path: &Path) -> Result<Self, Problems> {
         Ok(Self { source: Source::read(path)?, path: path.into() })

@@ -9,6 +9,108 @@ use serde::{Deserialize, Serialize};
 /// Ten years. Sums of times this long still fit every integer they are put in.
 const MAX_SECONDS: f64 = 3.2e8;
 
+const TIME_UNITS: &[(&[&str], f64)] = &[
+    (&["ns"], 1e-9),
+    (&["us", "µs", "μs", "usec"], 1e-6),
+    (&["ms", "msec"], 1e-3),
+    (&["s", "sec", "secs", "second", "seconds"], 1.0),
+    (&["m", "min", "mins", "minute", "minutes"], 60.0),
+    (&["h", "hour", "hours"], 3600.0),
+];
+const RATE_PREFIXES: Scales = &[("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9)];
+const RATE_UNITS: &[&str] = &["bit/s", "bits/s", "bit", "bits", "bps", "b/s"];
+const SIZE_UNITS: Scales = &[("B", 1.0), ("kB", 1e3), ("MB", 1e6), ("GB", 1e9)];
+const POWER_UNITS: Scales = &[("dBm", 1.0)];
+const GAIN_UNITS: Scales = &[("dB", 1.0)];
+const FREQUENCY_UNITS: Scales = &[("MHz", 1.0), ("GHz", 1e3)];
+const SPEED_UNITS: Scales = &[("m/s", 1.0), ("km/h", 1.0 / 3.6)];
+const TRUTHS: &[(&str, bool)] =
+    &[("true", true), ("yes", true), ("on", true), ("false", false), ("no", false), ("off", false)];
+
+/// Units, each with its size in the first.
+type Scales = &'static [(&'static str, f64)];
+
+fn look_up<T: Copy>(table: &[(&str, T)], word: &str) -> Option<T> {
+    table.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim())).map(|&(_, value)| value)
+}
+
+/// A kind of value that this module reads.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Quantity {
+    Boolean,
+    Integer,
+    Number,
+    Time,
+    Rate,
+    Share,
+    Size,
+    Power,
+    Gain,
+    Frequency,
+    Speed,
+    /// How often something happens.
+    Incidence,
+}
+
+impl Quantity {
+    pub(crate) const ALL: [Self; 12] = [
+        Self::Boolean,
+        Self::Integer,
+        Self::Number,
+        Self::Time,
+        Self::Rate,
+        Self::Share,
+        Self::Size,
+        Self::Power,
+        Self::Gain,
+        Self::Frequency,
+        Self::Speed,
+        Self::Incidence,
+    ];
+
+    /// Far enough apart that the range of any key holds one.
+    pub(crate) fn examples(self) -> &'static [&'static str] {
+        match self {
+            Self::Boolean => &["true", "false"],
+            Self::Integer => &["2", "100", "1000000"],
+            Self::Number => &["0.5", "1.5"],
+            Self::Time => &["10ms", "2s", "5min"],
+            Self::Rate => &["500kbit", "54mbit"],
+            Self::Share => &["1%", "50%"],
+            Self::Size => &["500kB", "64MB"],
+            Self::Power => &["-80dBm"],
+            Self::Gain => &["4dB"],
+            Self::Frequency => &["5180MHz"],
+            Self::Speed => &["1.5m/s", "36km/h"],
+            Self::Incidence => &["6/min", "1/10s"],
+        }
+    }
+
+    /// The words that may end it.
+    pub(crate) fn units(self) -> Vec<String> {
+        fn names<T>(table: &[(&str, T)]) -> Vec<String> {
+            table.iter().map(|&(name, _)| name.into()).collect()
+        }
+        match self {
+            Self::Boolean => names(TRUTHS),
+            Self::Integer | Self::Number => Vec::new(),
+            Self::Time | Self::Incidence => {
+                TIME_UNITS.iter().flat_map(|&(names, _)| names).map(|&name| name.into()).collect()
+            }
+            Self::Rate => {
+                let scaled = |&(prefix, _)| RATE_UNITS.iter().map(move |unit| format!("{prefix}{unit}"));
+                RATE_PREFIXES.iter().flat_map(scaled).collect()
+            }
+            Self::Share => vec!["%".into()],
+            Self::Size => names(SIZE_UNITS),
+            Self::Power => names(POWER_UNITS),
+            Self::Gain => names(GAIN_UNITS),
+            Self::Frequency => names(FREQUENCY_UNITS),
+            Self::Speed => names(SPEED_UNITS),
+        }
+    }
+}
+
 /// Bits per second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Bitrate(pub u64);
@@ -87,11 +189,7 @@ where
 }
 
 pub(crate) fn boolean(text: &str) -> Result<bool, String> {
-    match text.trim().to_lowercase().as_str() {
-        "true" | "yes" | "on" => Ok(true),
-        "false" | "no" | "off" => Ok(false),
-        _ => Err(format!("`{text}` is neither true nor false")),
-    }
+    look_up(TRUTHS, text).ok_or_else(|| format!("`{text}` is neither true nor false"))
 }
 
 /// `None` for the word `unset`, and otherwise whatever `parse` makes of the text.
@@ -122,13 +220,10 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     let scale = match unit.as_str() {
         "" if value == 0.0 => 0.0,
         "" => return Err(format!("`{text}` needs a unit: {value}ms or {value}s?")),
-        "ns" => 1e-9,
-        "us" | "µs" | "μs" | "usec" => 1e-6,
-        "ms" | "msec" => 1e-3,
-        "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
-        "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
-        "h" | "hour" | "hours" => 3600.0,
-        _ => return Err(format!("`{unit}` is not a unit of time: use us, ms, s, min or h")),
+        name => match TIME_UNITS.iter().find(|(names, _)| names.contains(&name)) {
+            Some(&(_, scale)) => scale,
+            None => return Err(format!("`{unit}` is not a unit of time: use us, ms, s, min or h")),
+        },
     };
     if value * scale > MAX_SECONDS {
         return Err(format!("`{text}` is more than ten years"));
@@ -152,25 +247,18 @@ pub(crate) fn bitrate(text: &str) -> Result<Bitrate, String> {
             "`{text}` looks like bytes per second; give the rate in bit, kbit, mbit or gbit"
         ));
     }
-    let prefix =
-        ["bit/s", "bits/s", "bit", "bits", "bps", "b/s"].iter().find_map(|end| unit.strip_suffix(end));
-    let scale = match prefix {
-        Some("") => 1.0,
-        Some("k") => 1e3,
-        Some("m") => 1e6,
-        Some("g") => 1e9,
-        _ => return Err(format!("`{unit}` is not a unit of rate: use bit, kbit, mbit or gbit")),
-    };
+    let scale = RATE_UNITS.iter().find_map(|end| look_up(RATE_PREFIXES, unit.strip_suffix(end)?));
+    let scale =
+        scale.ok_or_else(|| format!("`{unit}` is not a unit of rate: use bit, kbit, mbit or gbit"))?;
     let rate = Some((value * scale).round()).filter(|rate| (1.0..=1e12).contains(rate));
     rate.map(|rate| Bitrate(rate as u64)).ok_or_else(|| format!("`{text}` is not between 1bit and 1000gbit"))
 }
 
 pub(crate) fn bytes(text: &str) -> Result<f64, String> {
     let (value, unit) = quantity(text, "500kB")?;
-    let power =
-        ["b", "kb", "mb", "gb"].iter().position(|&known| known == unit).or(unit.is_empty().then_some(0));
-    let power = power.ok_or_else(|| format!("`{unit}` is not a unit of size: use B, kB, MB or GB"))?;
-    Ok((value * 1000_f64.powi(power as i32)).round().min(1e18))
+    let scale = look_up(SIZE_UNITS, &unit).or(unit.is_empty().then_some(1.0));
+    let scale = scale.ok_or_else(|| format!("`{unit}` is not a unit of size: use B, kB, MB or GB"))?;
+    Ok((value * scale).round().min(1e18))
 }
 
 pub(crate) fn metres(text: &str) -> Result<f64, String> {
@@ -178,11 +266,10 @@ pub(crate) fn metres(text: &str) -> Result<f64, String> {
 }
 
 /// A number with one of `units`, each with its scale, that lies in `range` once it is scaled.
-fn measure(text: &str, units: &[(&str, f64)], range: RangeInclusive<f64>) -> Result<f64, String> {
+fn measure(text: &str, units: Scales, range: RangeInclusive<f64>) -> Result<f64, String> {
     let (text, base) = (text.trim(), units[0].0);
     let (digits, unit) = text.split_at(text.rfind(|c: char| c.is_ascii_digit()).map_or(0, |at| at + 1));
-    let scale =
-        units.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit.trim())).map(|&(_, scale)| scale);
+    let scale = look_up(units, unit);
     let names = || units.iter().map(|&(name, _)| name).collect::<Vec<_>>().join(" or ");
     let scale = scale.ok_or_else(|| format!("`{text}` is not a number with the unit {}", names()))?;
     let outside = || format!("`{text}` is not between {}{base} and {}{base}", range.start(), range.end());
@@ -193,20 +280,20 @@ fn measure(text: &str, units: &[(&str, f64)], range: RangeInclusive<f64>) -> Res
 }
 
 pub(crate) fn dbm(text: &str) -> Result<f64, String> {
-    measure(text, &[("dBm", 1.0)], -150.0..=60.0)
+    measure(text, POWER_UNITS, -150.0..=60.0)
 }
 
 pub(crate) fn decibels(text: &str) -> Result<f64, String> {
-    measure(text, &[("dB", 1.0)], 0.0..=50.0)
+    measure(text, GAIN_UNITS, 0.0..=50.0)
 }
 
 pub(crate) fn megahertz(text: &str) -> Result<u32, String> {
-    measure(text, &[("MHz", 1.0), ("GHz", 1e3)], 30.0..=1e5).map(|mhz| mhz.round() as u32)
+    measure(text, FREQUENCY_UNITS, 30.0..=1e5).map(|mhz| mhz.round() as u32)
 }
 
 /// In metres per second.
 pub(crate) fn speed(text: &str) -> Result<f64, String> {
-    measure(text, &[("m/s", 1.0), ("km/h", 1.0 / 3.6)], 0.01..=1000.0)
+    measure(text, SPEED_UNITS, 0.01..=1000.0)
 }
 
 /// How often something happens, per second, from a text such as `6/min`.

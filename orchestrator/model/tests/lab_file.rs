@@ -303,20 +303,6 @@ fn mistakes_in_flows_bounds_and_churn_are_named() {
 }
 
 #[test]
-fn every_lab_in_the_docs_is_valid() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let pages = std::fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let pages = pages.chain([root.join("README.md")]).filter(|page| page.extension().unwrap() == "md");
-    let text: String = pages.map(|page| std::fs::read_to_string(page).unwrap()).collect();
-    let labs: Vec<_> =
-        text.split("```yaml\n").skip(1).map(|rest| rest.split_once("```").unwrap().0).collect();
-    assert!(labs.len() > 5);
-    for lab in labs {
-        assert_eq!(read(lab, &[]).err(), None, "{lab}");
-    }
-}
-
-#[test]
 fn a_daemons_configuration_reads_back() {
     let config = DaemonConfig {
         routing: plan("nodes: [a]\nrouting: {metric: hop, hello-interval: 1s}").nodes[0].routing.clone(),

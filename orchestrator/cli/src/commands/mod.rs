@@ -17,6 +17,7 @@ pub(crate) mod manual;
 pub(crate) mod ps;
 pub(crate) mod routes;
 pub(crate) mod run;
+pub(crate) mod schema;
 pub(crate) mod sim;
 pub(crate) mod sweep;
 pub(crate) mod up;

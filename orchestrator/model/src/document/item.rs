@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::tree::{Tree, Value};
-use super::{Document, Problem};
+use super::{Document, Problem, Shape};
 use crate::name::suggestion;
 
 /// Keywords match in any letter case, and with `_` for `-`.
@@ -17,13 +17,14 @@ pub(crate) fn same_word(a: &str, b: &str) -> bool {
 pub(crate) struct Item<'a> {
     document: &'a Document,
     tree: &'a Tree,
+    shape: &'a Shape,
     /// The key it stands under, for messages.
     key: &'a str,
 }
 
 impl<'a> Item<'a> {
-    pub(super) fn new(document: &'a Document, tree: &'a Tree, key: &'a str) -> Self {
-        Self { document, tree, key }
+    pub(super) fn new(document: &'a Document, tree: &'a Tree, shape: &'a Shape, key: &'a str) -> Self {
+        Self { document, tree, shape, key }
     }
 
     /// Reports a mistake at this value.
@@ -93,6 +94,7 @@ impl<'a> Item<'a> {
     }
 
     pub(crate) fn keyword<T: Clone>(self, choices: &[(&str, T)]) -> Option<T> {
+        debug_assert!(choices.iter().all(|(word, _)| self.shape.has_word(word)), "the shape lacks a word");
         let text = self.text()?;
         let found = choices.iter().find(|(word, _)| same_word(word, text)).map(|(_, value)| value.clone());
         let words = choices.iter().map(|&(word, _)| word);
@@ -101,17 +103,21 @@ impl<'a> Item<'a> {
 
     pub(crate) fn list(self) -> Vec<Self> {
         match &self.tree.value {
-            Value::List(items) => items.iter().map(|tree| Self { tree, ..self }).collect(),
+            Value::List(items) => items.iter().map(|tree| self.element(tree)).collect(),
             _ if self.is_null() => Vec::new(),
             _ => self.reject(format!("{} must be a list", self.name())).unwrap_or_default(),
         }
+    }
+
+    fn element(self, tree: &'a Tree) -> Self {
+        Self { tree, shape: self.shape.element(), ..self }
     }
 
     /// A list of two values, like `example`.
     pub(crate) fn pair<T>(self, example: &str, read: impl FnMut(Self) -> Option<T>) -> Option<[T; 2]> {
         match &self.tree.value {
             Value::List(items) if items.len() == 2 => {
-                let [a, b] = [&items[0], &items[1]].map(|tree| Self { tree, ..self }).map(read);
+                let [a, b] = [&items[0], &items[1]].map(|tree| self.element(tree)).map(read);
                 Some([a?, b?])
             }
             _ => self.reject(format!("{} takes two values, as in {example}", self.name())),
@@ -136,33 +142,32 @@ impl<'a> Item<'a> {
                 Some(line) => {
                     item.reject(format!("`{text}` is given twice, here and on line {line}; keep one"))
                 }
-                None => Some((item, Self { tree, key: text, ..self })),
+                None => Some((item, Self { tree, key: text, shape: self.shape.entry(), ..self })),
             }
         });
         entries.collect()
     }
 
-    /// A mapping whose keys come from `allowed`. Keys that start with `x-` are the user's own.
-    pub(crate) fn fields(self, allowed: &[&[&'static str]]) -> Fields<'a> {
-        let allowed = allowed.iter().copied().flatten().copied();
+    /// A mapping with the keys of its shape. Keys that start with `x-` are the user's own.
+    pub(crate) fn fields(self) -> Fields<'a> {
+        let allowed = self.shape.keys();
         let mut fields = Fields { owner: self, entries: Vec::new(), sound: self.is_map() || self.is_null() };
         for (key, value) in self.entries().into_iter().filter(|(_, value)| !value.key.starts_with("x-")) {
-            let known = match allowed.clone().find(|word| same_word(word, value.key)) {
-                Some(word) if fields.get(word).is_some() => {
-                    key.reject(format!("`{word}` is given twice; keep one"))
+            let known = match allowed.iter().find(|known| same_word(known.name, value.key)) {
+                Some(known) if fields.get(known.name).is_some() => {
+                    key.reject(format!("`{}` is given twice; keep one", known.name))
                 }
-                Some(word) => Some(word),
+                Some(known) => Some(known),
                 None => key.reject_with(|| {
-                    format!(
-                        "unknown key `{}` in {}; {}",
-                        value.key,
-                        self.name(),
-                        suggestion(value.key, allowed.clone())
-                    )
+                    let hint = suggestion(value.key, allowed.iter().map(|known| known.name));
+                    format!("unknown key `{}` in {}; {hint}", value.key, self.name())
                 }),
             };
             fields.sound &= known.is_some();
-            fields.entries.extend(known.map(|key| Self { key, ..value }));
+            fields.entries.extend(known.map(|known| Self { key: known.name, shape: &known.shape, ..value }));
+        }
+        for key in allowed.iter().filter(|key| key.is_required) {
+            fields.require(key.name);
         }
         fields
     }
@@ -204,6 +209,11 @@ impl<'a> Fields<'a> {
             (None, _) => self.missing(&format!("one of `{}`", keys.join("`, `"))),
             (only, None) => only,
         }
+    }
+
+    /// The only key that is there.
+    pub(crate) fn only_one(&self) -> Option<(&'a str, Item<'a>)> {
+        self.one_of(&self.owner.shape.keys().iter().map(|key| key.name).collect::<Vec<_>>())
     }
 
     /// Reports those of `keys` that are there, because they do not go with `other`.

@@ -6,6 +6,8 @@
 mod item;
 mod overrides;
 mod problem;
+mod schema;
+mod shape;
 mod source;
 mod tree;
 
@@ -14,6 +16,7 @@ use std::cell::RefCell;
 pub(crate) use self::item::{Fields, Item, same_word};
 pub use self::overrides::Override;
 pub use self::problem::{Problem, Problems};
+pub(crate) use self::shape::{Key, Shape, key, takes, words_of};
 pub(crate) use self::source::Source;
 pub(crate) use self::tree::{Place, Tree};
 
@@ -52,8 +55,8 @@ impl Document {
         }
     }
 
-    pub(crate) fn root(&self) -> Item<'_> {
-        Item::new(self, &self.root, "the file")
+    pub(crate) fn root<'a>(&'a self, shape: &'a Shape) -> Item<'a> {
+        Item::new(self, &self.root, shape, "the file")
     }
 
     pub(crate) fn report(&self, problem: Problem) {

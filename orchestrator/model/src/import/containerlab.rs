@@ -2,7 +2,7 @@
 
 use super::Importer;
 use crate::Patch;
-use crate::document::{Document, Item, Problem, Source};
+use crate::document::{Document, Item, Problem, Shape, Source};
 
 /// What an end of a link names in place of a node, when it is on the host.
 const OUTSIDE: [&str; 3] = ["host", "macvlan", "mgmt-net"];
@@ -18,7 +18,7 @@ fn get<'a>(item: Item<'a>, key: &str) -> Option<Item<'a>> {
 pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
     let copy = Source { name: source.name.clone(), text: source.text.clone() };
     let read = Document::parse(copy, &[])
-        .and_then(|document| document.finish(get(document.root(), "topology").map(build)));
+        .and_then(|document| document.finish(get(document.root(&Shape::Any), "topology").map(build)));
     read.map_err(|problems| {
         problems
             .0

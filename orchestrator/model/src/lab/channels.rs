@@ -6,28 +6,17 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::graph::{Graph, MAX_LINKS, Settings};
-use crate::document::{Fields, Item, same_word};
+use crate::document::{Fields, Item, Shape, key, same_word};
 use crate::name::check_node_name;
+use crate::units::Quantity::{Frequency, Gain, Integer, Number, Power, Rate};
 use crate::units::{self, Bitrate};
 use crate::{
     Channel, ChannelId, Impairment, Medium, Mode, NodeId, Patch, Propagation, Purpose, Radio, RadioId,
     RadioPair, mobility,
 };
 
-const KEYS: &[&str] = &[
-    "medium",
-    "mode",
-    "nodes",
-    "propagation",
-    "frequency",
-    "power",
-    "noise",
-    "carrier-sense",
-    "rate",
-    "basic-rate",
-    "attempts",
-    "queue",
-];
+const MEDIA: &[(&str, bool)] = &[("builtin", false), ("hwsim", true)];
+const MODELS: [&str; 4] = ["log-distance", "free-space", "two-ray", "none"];
 const MAX_CHANNELS: usize = 16;
 /// Every two of them are looked at.
 const MAX_RADIOS_PER_CHANNEL: usize = 2000;
@@ -39,6 +28,33 @@ const STRONG_DBM: f64 = -50.0;
 const EXPONENT: f64 = 2.7;
 /// What hwsim's most lenient regulatory domain lets a radio start a network on.
 const WIFI_MHZ: [(u32, u32, usize); 3] = [(2412, 2462, 5), (5180, 5240, 20), (5745, 5825, 20)];
+
+pub(super) fn shape() -> Shape {
+    let propagation = Shape::Words(MODELS.into()).or(Shape::fields([
+        key("model", Shape::Words(MODELS.into()), "Default: log-distance"),
+        key("exponent", Number, "log-distance: the power of the distance. Default: 2.7"),
+        key("shadowing", Gain, "log-distance: the deviation of a draw that each pair keeps. Default: 0dB"),
+        key("height", Number, "two-ray: the antennas' height in metres. Default: 1.5"),
+    ]));
+    Shape::entries(Shape::fields([
+        key(
+            "medium",
+            Shape::keyword(MEDIA),
+            "Ethernet devices, or the kernel's Wi-Fi stack. Default: builtin",
+        ),
+        key("mode", Shape::keyword(Mode::WORDS), "On hwsim: 802.11s or ad hoc. Default: mesh"),
+        key("nodes", Shape::list(Shape::Text), "Who has a radio on it. Default: all"),
+        key("propagation", propagation, "How the signal follows from distance"),
+        key("frequency", Frequency, "It enters the path loss. Default: 5180MHz"),
+        key("power", Power, "Radiated, with antenna gains. Default: 20dBm"),
+        key("noise", Power, "The receivers' noise floor. Default: -91dBm"),
+        key("carrier-sense", Power, "A radio holds back while it hears this. Default: 3 dB above `noise`"),
+        key("rate", Shape::unless("auto", Rate), "Of unicast frames: a rate of 802.11a. Default: auto"),
+        key("basic-rate", Rate, "Of broadcast frames. Default: 6mbit"),
+        key("attempts", Integer, "How often a unicast frame is sent before it is given up. Default: 7"),
+        key("queue", Integer, "Frames that may wait in each of a radio's queues. Default: 100"),
+    ]))
+}
 
 /// The names of the lab's channels.
 pub(super) fn names<'a>(lab: &Fields<'a>) -> Vec<&'a str> {
@@ -92,7 +108,7 @@ pub(super) fn read(lab: &Fields<'_>, graph: &mut Graph, mobile: &[bool], seed: u
 type Stated = HashMap<[NodeId; 2], [Patch; 2]>;
 
 fn add_channel(name: Item<'_>, item: Item<'_>, graph: &mut Graph, stated: &Stated) -> Option<()> {
-    let (fields, text) = (item.fields(&[KEYS]), name.text()?);
+    let (fields, text) = (item.fields(), name.text()?);
     let fit = text.len() <= MAX_NAME && check_node_name(text).is_ok() && !same_word(text, "none");
     name.ensure(fit, "a channel's name has up to 32 letters, digits, `-`, `_` or `.`, and is not `none`");
     let mut nodes: Vec<_> = match fields.get("nodes") {
@@ -131,7 +147,7 @@ fn add_channel(name: Item<'_>, item: Item<'_>, graph: &mut Graph, stated: &State
 }
 
 fn settings(name: &str, fields: &Fields<'_>, propagation: Option<Propagation>) -> Channel {
-    let hwsim = fields.get("medium").and_then(|item| item.keyword(&[("builtin", false), ("hwsim", true)]));
+    let hwsim = fields.get("medium").and_then(|item| item.keyword(MEDIA));
     let frequency_mhz = fields.parse("frequency", units::megahertz).unwrap_or(5180);
     let medium = if hwsim == Some(true) {
         let mut allowed = WIFI_MHZ.into_iter().flat_map(|(low, high, step)| (low..=high).step_by(step));
@@ -170,8 +186,8 @@ fn rate(text: &str) -> Result<Bitrate, String> {
 }
 
 fn propagation(item: Item<'_>) -> Option<Option<Propagation>> {
-    let fields = item.is_map().then(|| item.fields(&[&["model", "exponent", "shadowing", "height"]]));
-    let words = ["log-distance", "free-space", "two-ray", "none"].map(|word| (word, word));
+    let fields = item.is_map().then(|| item.fields());
+    let words = MODELS.map(|word| (word, word));
     let model = match &fields {
         Some(fields) => fields.get("model").map_or(Some("log-distance"), |model| model.keyword(&words))?,
         None => item.keyword(&words)?,
@@ -235,7 +251,7 @@ fn add_pairs(graph: &mut Graph, id: ChannelId, stated: &Stated, mobile: &[bool],
 
 /// Reports the settings in `fields` that a pair of radios cannot have.
 pub(super) fn check_link(fields: &Fields<'_>) {
-    let reverse = fields.get("reverse").map(|item| item.fields(&[Patch::KEYS]));
+    let reverse = fields.get("reverse").map(Item::fields);
     for fields in [fields].into_iter().chain(&reverse) {
         let for_wires = |key: &str| {
             key == "mtu" || (Patch::KEYS.contains(&key) && !["loss", "rate", "signal"].contains(&key))
@@ -251,7 +267,7 @@ pub(super) fn check_link(fields: &Fields<'_>) {
 
 /// Reports the settings in `fields` that a wire cannot have.
 pub(super) fn check_wire(fields: &Fields<'_>) {
-    let reverse = fields.get("reverse").map(|item| item.fields(&[Patch::KEYS]));
+    let reverse = fields.get("reverse").map(Item::fields);
     for item in [fields].into_iter().chain(&reverse).filter_map(|fields| fields.get("signal")) {
         item.reject::<()>("`signal` is for radios, and this link names no `channel`");
     }

@@ -8,7 +8,8 @@ use rand_pcg::Pcg64Mcg;
 
 use super::graph::Graph;
 use super::schedule::Reader;
-use crate::document::{Fields, Item};
+use crate::document::{Fields, Item, Shape, key};
+use crate::units::Quantity::{Incidence, Time};
 use crate::{Action, LinkState, NodeCommand, NodeId, Purpose, Scheduled, units};
 
 /// Bounds the plan's size. A partition weighs as much as the nodes it names.
@@ -17,6 +18,22 @@ const KINDS: &[&str] = &["links", "nodes", "partitions"];
 
 /// The actions that break something and mend it.
 type Failure = [Action; 2];
+
+pub(super) fn shape() -> Shape {
+    let states = Shape::keyword(&LinkState::WORDS[1..]).or(Shape::keyword(&NodeCommand::WORDS[..2]));
+    let entry = Shape::fields([
+        key("links", Incidence, "How often a link fails, in the whole network"),
+        key("nodes", Incidence, "How often a node fails, in the whole network"),
+        key("partitions", Incidence, "How often half of the nodes are cut off"),
+        key("downtime", Time, "How long a failure lasts. Default: 10s"),
+        key("state", states, "What failing means. Default: cut, or kill for nodes"),
+        key("start", Time, "When failures begin"),
+        key("stop", Time, "When everything is mended. Default: the end of the run"),
+        key("except", Shape::list(Shape::Text), "Nodes that never fail, or whose links never do"),
+    ])
+    .shared("churn");
+    Shape::list(entry.clone()).or(entry)
+}
 
 pub(super) fn read(
     lab: &Fields<'_>,
@@ -40,8 +57,7 @@ fn entry(
     budget: &mut f64,
     mut rng: Pcg64Mcg,
 ) -> Option<Vec<Scheduled>> {
-    let (fields, graph) =
-        (item.fields(&[KINDS, &["downtime", "state", "start", "stop", "except"]]), reader.graph);
+    let (fields, graph) = (item.fields(), reader.graph);
     let (start, stop) = reader.period(&fields);
     let downtime = fields.parse("downtime", |text| {
         units::duration_in(text, Duration::from_millis(1)..=Duration::from_secs(86_400))

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::graph::Graph;
 use super::schedule::Reader;
-use crate::document::{Document, Fields, Item, Source, same_word};
+use crate::document::{Document, Fields, Item, Key, Shape, Source, key, same_word};
+use crate::units::Quantity::{Boolean, Integer, Rate, Time};
 use crate::units::{self, Bitrate};
 use crate::{Bound, Check, Family, Figure, Flow, FlowId, Link, Pattern, Plan, Problems, Traffic, suggestion};
 
@@ -13,6 +14,27 @@ const MAX_PACKETS_PER_SECOND: u32 = 1_000_000;
 /// A payload starts with its number and the time at which it was sent.
 const MIN_SIZE: usize = 16;
 const UDP_KEYS: &[&str] = &["rate", "pattern", "on", "off"];
+/// In each, the first is the default.
+const KINDS: &[&str] = &["udp", "tcp", "ping"];
+const PATTERNS: &[&str] = &["constant", "poisson", "on-off"];
+
+pub(super) fn shape() -> Shape {
+    Shape::fields([
+        key("name", Shape::Text, "Any one line of text. Default: FROM-TO"),
+        key("from", Shape::Text, "The node that sends").required(),
+        key("to", Shape::Text, "The node that receives").required(),
+        key("kind", Shape::Words(KINDS.into()), "Default: udp"),
+        key("family", Shape::keyword(Family::WORDS), "Default: ipv4"),
+        key("start", Time, "Default: the start of the run"),
+        key("stop", Time, "Default: the end of the run"),
+        key("size", Integer, "Bytes of payload. Default: 1200, or 56 for ping"),
+        key("interval", Time, "ping: the time between requests. Default: 100ms"),
+        key("rate", Rate, "udp: the payload's rate while it is sending. Default: 1mbit"),
+        key("pattern", Shape::Words(PATTERNS.into()), "udp: how packets are spaced. Default: constant"),
+        key("on", Time, "on-off: for how long it sends. Default: 1s"),
+        key("off", Time, "on-off: for how long it is silent. Default: 1s"),
+    ])
+}
 
 pub(super) fn read(lab: &Fields<'_>, reader: &Reader<'_>) -> Vec<Flow> {
     let items = lab.get("flows").map(Item::list).unwrap_or_default();
@@ -37,13 +59,17 @@ impl Plan {
     /// settings after that. `None` if `text` is about something else.
     pub fn flow_action(&self, text: &str, now: Duration) -> Result<Option<(FlowId, Flow)>, Problems> {
         let document = Document::parse(Source { name: "the action".into(), text: text.into() }, &[])?;
-        let root = document.root();
+        let action = Shape::fields([
+            key("flow", shape().or(Shape::Text), "A flow to start, or the name of one to stop").required(),
+            key("state", Shape::Words(vec!["start", "stop"]), "Default: start"),
+        ]);
+        let root = document.root(&action);
         let is_flow = |(key, _): &(Item<'_>, _)| key.text().is_some_and(|key| same_word(key, "flow"));
         if !root.is_map() || !root.entries().iter().any(is_flow) {
             return Ok(None);
         }
-        let fields = root.fields(&[&["flow", "state"]]);
-        let change = fields.require("flow").and_then(|item| {
+        let fields = root.fields();
+        let change = fields.get("flow").and_then(|item| {
             if item.is_map() { self.started(&fields, item, now) } else { self.stopped(&fields, item, now) }
         });
         document.finish(change).map(Some)
@@ -82,9 +108,8 @@ fn find(item: Item<'_>, flows: &[Flow]) -> Option<FlowId> {
 }
 
 fn flow(item: Item<'_>, reader: &Reader<'_>) -> Option<Flow> {
-    let fields = item
-        .fields(&[&["name", "from", "to", "kind", "family", "start", "stop", "size", "interval"], UDP_KEYS]);
-    let [from, to] = ["from", "to"].map(|key| fields.require(key).and_then(|node| reader.graph.find(node)));
+    let fields = item.fields();
+    let [from, to] = ["from", "to"].map(|key| fields.get(key).and_then(|node| reader.graph.find(node)));
     let family = fields.get("family").and_then(|item| item.keyword(Family::WORDS)).unwrap_or(Family::V4);
     let (start, stop) = reader.period(&fields);
     let traffic = traffic(&fields, largest_payload(reader.graph, family)).unwrap_or(Traffic::Tcp);
@@ -112,7 +137,7 @@ fn traffic(fields: &Fields<'_>, largest: usize) -> Option<Traffic> {
         let choices: Vec<_> = words.iter().map(|&word| (word, word)).collect();
         fields.get(key).map_or(Some(words[0]), |item| item.keyword(&choices))
     };
-    match word("kind", &["udp", "tcp", "ping"])? {
+    match word("kind", KINDS)? {
         "udp" => {
             fields.forbid(&["interval"], "kind: udp");
             let (rate, size) =
@@ -124,7 +149,7 @@ fn traffic(fields: &Fields<'_>, largest: usize) -> Option<Traffic> {
                     "this is more than a million packets a second; lower `rate` or raise `size`",
                 );
             }
-            let pattern = match word("pattern", &["constant", "poisson", "on-off"])? {
+            let pattern = match word("pattern", PATTERNS)? {
                 "on-off" => {
                     let [on, off] = ["on", "off"].map(|key| span(key).unwrap_or(Duration::from_secs(1)));
                     Pattern::OnOff(on, off)
@@ -150,17 +175,28 @@ fn traffic(fields: &Fields<'_>, largest: usize) -> Option<Traffic> {
     }
 }
 
+fn figures() -> impl Iterator<Item = Figure> {
+    Figure::OF_FLOWS.into_iter().chain(Figure::OF_ROUTING)
+}
+
 /// The keys of every figure.
-pub(super) fn figure_keys() -> Vec<&'static str> {
-    Figure::OF_FLOWS.into_iter().chain(Figure::OF_ROUTING).map(Figure::key).collect()
+pub(super) fn figure_keys() -> impl Iterator<Item = Key> {
+    figures().map(|figure| {
+        let (name, unit, about) = figure.definition();
+        let range = Shape::fields([
+            key("min", unit.shape(), "The least that it may be at the end"),
+            key("max", unit.shape(), "The most that it may be at the end"),
+        ]);
+        key(name, if figure == Figure::Converged { range.or(Boolean) } else { range }, about)
+    })
 }
 
 /// Whether an expectation is about figures. `converged` is one only when it is given a range.
 pub(super) fn bounds_figures(fields: &Fields<'_>) -> bool {
-    let keys = figure_keys();
+    let is_figure = |key| figures().any(|figure| figure.key() == key);
     fields
         .iter()
-        .any(|(key, item)| key == "flow" || (keys.contains(&key) && (key != "converged" || item.is_map())))
+        .any(|(key, item)| key == "flow" || (is_figure(key) && (key != "converged" || item.is_map())))
 }
 
 pub(super) fn bounds(fields: &Fields<'_>, flows: &[Flow]) -> Option<Check> {
@@ -180,15 +216,14 @@ pub(super) fn bounds(fields: &Fields<'_>, flows: &[Flow]) -> Option<Check> {
     if flow.is_some() && !of_flow {
         return fields.missing("a figure, as in `goodput: {min: 1mbit}`");
     }
-    let figures = Figure::OF_FLOWS.into_iter().chain(Figure::OF_ROUTING);
     let bounds: Vec<_> =
-        figures.filter_map(|figure| Some(bound(figure, fields.get(figure.key())?))).collect();
+        figures().filter_map(|figure| Some(bound(figure, fields.get(figure.key())?))).collect();
     Some(Check::Figures(flow, bounds.into_iter().collect::<Option<_>>()?))
 }
 
 fn bound(figure: Figure, item: Item<'_>) -> Option<Bound> {
     item.ensure(item.is_map(), &format!("`{}` takes a range, as in {{min: ..., max: ...}}", figure.key()))?;
-    let fields = item.fields(&[&["min", "max"]]);
+    let fields = item.fields();
     if fields.iter().next().is_none() {
         return fields.missing("`min` or `max`");
     }

@@ -6,15 +6,37 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::graph::{Graph, MAX_LINKS, MAX_NODES};
-use crate::document::Item;
+use crate::document::{Item, Shape, key};
+use crate::units::Quantity::{Integer, Number};
 use crate::{NodeId, Patch, units};
 
 /// Metres between neighbours in a grid, a line or a ring.
 const SPACING: f64 = 100.0;
-const SHAPES: &[&str] = &["grid", "line", "ring", "star", "tree", "full", "random-geometric", "nodes"];
+
+pub(super) fn shape() -> Shape {
+    let tree = Shape::fields([
+        key("depth", Integer, "The levels below n1").required(),
+        key("fanout", Integer, "The children of each node").required(),
+    ]);
+    let scattered = Shape::fields([
+        key("nodes", Integer, "How many").required(),
+        key("range", Number, "Nodes within this many metres are linked. Default: 150"),
+        key("area", Shape::pair(Number), "Width and height in metres"),
+    ]);
+    Shape::fields([
+        key("grid", Shape::pair(Integer), "Rows and columns, 100 m apart"),
+        key("line", Integer, "This many nodes in a line"),
+        key("ring", Integer, "This many nodes in a ring"),
+        key("star", Integer, "This many nodes, with n1 in the middle"),
+        key("tree", tree.or(Integer), "A binary tree of this many nodes, or a full tree"),
+        key("full", Integer, "This many nodes, each linked to every other"),
+        key("random-geometric", scattered.or(Integer), "Scattered nodes, linked where they are in range"),
+        key("nodes", Integer, "This many nodes with no links, for radios"),
+    ])
+}
 
 pub(super) fn read(item: Item<'_>, seed: u64) -> Option<Graph> {
-    let (shape, size) = item.fields(&[SHAPES]).one_of(SHAPES)?;
+    let (shape, size) = item.fields().only_one()?;
     let graph = match shape {
         "grid" => size.pair("[10, 10]", |side| count(side, 1)).map(|[rows, columns]| grid(rows, columns))?,
         "line" => grid(1, count(size, 1)?),
@@ -29,9 +51,9 @@ pub(super) fn read(item: Item<'_>, seed: u64) -> Option<Graph> {
         "nodes" => build(count(size, 1)?, |_| None, std::iter::empty()),
         "star" => count(size, 1).map(|n| tree(n, n))?,
         "tree" if size.is_map() => {
-            let fields = size.fields(&[&["depth", "fanout"]]);
-            let depth = fields.require("depth").and_then(|depth| count(depth, 0));
-            let fanout = count(fields.require("fanout")?, 1)?;
+            let fields = size.fields();
+            let depth = fields.get("depth").and_then(|depth| count(depth, 0));
+            let fanout = count(fields.get("fanout")?, 1)?;
             let levels = (0..=depth?).map(|level| fanout.saturating_pow(level as u32));
             tree(levels.fold(0, usize::saturating_add), fanout)
         }
@@ -95,9 +117,9 @@ fn on_circle(node: NodeId, n: usize) -> [f64; 2] {
 /// Nodes scattered over an area, with a link wherever two are within range.
 fn random_geometric(item: Item<'_>, seed: u64) -> Option<Option<Graph>> {
     let metres = |item: Item<'_>| item.parse(|text| units::number_in(text, 1.0..=1e9));
-    let fields = item.is_map().then(|| item.fields(&[&["nodes", "range", "area"]]));
+    let fields = item.is_map().then(|| item.fields());
     let optional = |key| fields.as_ref().and_then(|fields| fields.get(key));
-    let n = count(fields.as_ref().map_or(Some(item), |fields| fields.require("nodes"))?, 1)?;
+    let n = count(fields.as_ref().map_or(Some(item), |fields| fields.get("nodes"))?, 1)?;
     let range = optional("range").map_or(Some(1.5 * SPACING), metres)?;
     // A mean degree of 2 ln n + 4 nearly always leaves the graph in one piece.
     let side = (range * (PI * n as f64 / (2.0 * (n as f64).ln() + 4.0)).sqrt()).min(1e9);

@@ -7,11 +7,38 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::graph::Graph;
-use crate::document::{Fields, Item, Source, same_word};
+use crate::document::{Fields, Item, Key, Shape, Source, key, same_word};
 use crate::import::trace::{self, Trace};
+use crate::units::Quantity::{Number, Speed, Time};
 use crate::{Motion, Node, NodeId, Purpose, Waypoint, units};
 
-const MODEL_KEYS: &[&str] = &["model", "area", "speed", "pause", "alpha"];
+const MODELS: &[(&str, bool)] = &[("random-waypoint", false), ("gauss-markov", true)];
+
+fn model_keys() -> [Key; 5] {
+    [
+        key("model", Shape::keyword(MODELS), "How places are chosen"),
+        key("area", Shape::pair(Number), "Metres east and north of [0, 0]"),
+        key("speed", Shape::pair(Speed).or(Speed), "A speed, or for random-waypoint a range"),
+        key("pause", Time, "random-waypoint: the wait at each place. Default: 0"),
+        key("alpha", Number, "gauss-markov: the share of speed and heading that is kept. Default: 0.85"),
+    ]
+}
+
+pub(super) fn of_lab() -> Shape {
+    let trace = key("trace", Shape::Text, "An ns-2 or BonnMotion trace, as a path from this file's folder");
+    Shape::unless("none", Shape::fields(model_keys().into_iter().chain([trace])))
+}
+
+pub(super) fn node_keys() -> [Key; 2] {
+    let waypoint = Shape::fields([
+        key("at", Time, "When it is there").required(),
+        key("position", Shape::pair(Number), "Metres east and north").required(),
+    ]);
+    [
+        key("mobility", Shape::unless("none", Shape::fields(model_keys())), "Overrides the lab's"),
+        key("waypoints", Shape::list(waypoint), "Places that it goes through in straight lines"),
+    ]
+}
 
 /// What the lab says about every node that has no word of its own.
 pub(super) enum Mobility<'a> {
@@ -25,11 +52,11 @@ impl<'a> Mobility<'a> {
         let Some(item) = lab.get("mobility").filter(|&item| !says_none(item)) else {
             return Some(Self::Still);
         };
-        let fields = item.fields(&[MODEL_KEYS, &["trace"]]);
+        let fields = item.fields();
         let ("trace", file) = fields.one_of(&["model", "trace"])? else {
             return random(&fields).map(Self::Random);
         };
-        fields.forbid(MODEL_KEYS, "trace");
+        fields.forbid(&model_keys().map(|key| key.name), "trace");
         let path = path.parent().unwrap_or(path).join(file.text()?);
         file.ensure(path.extension().is_none_or(|end| end != "gz"), "unpack this trace with gunzip first")?;
         match Source::read(&path).map(|source| trace::read(&source)) {
@@ -93,12 +120,12 @@ pub(super) fn position(item: Item<'_>) -> Option<[f64; 2]> {
 pub(super) fn read_node(fields: &Fields<'_>, node: &mut Node) {
     if let Some(item) = fields.get("mobility") {
         fields.forbid(&["waypoints"], "mobility");
-        node.motion = if says_none(item) { None } else { random(&item.fields(&[MODEL_KEYS])) };
+        node.motion = if says_none(item) { None } else { random(&item.fields()) };
     } else if let Some(list) = fields.get("waypoints") {
         let mut latest = Duration::ZERO;
         let waypoints = list.list().into_iter().filter_map(|item| {
-            let fields = item.fields(&[&["at", "position"]]);
-            let (time, position) = (fields.require("at"), fields.require("position").and_then(position));
+            let fields = item.fields();
+            let (time, position) = (fields.get("at"), fields.get("position").and_then(position));
             let at = time?.parse(units::duration)?;
             time?.ensure(at >= latest, "this is earlier than the waypoint before it")?;
             latest = at;
@@ -112,7 +139,7 @@ fn random(fields: &Fields<'_>) -> Option<Motion> {
     let side = |item: Item<'_>| item.parse(|text| units::number_in(text, 1.0..=1e9));
     let area = fields.require("area").and_then(|area| area.pair("[500, 500]", side));
     let speed = fields.require("speed");
-    if fields.require("model")?.keyword(&[("random-waypoint", false), ("gauss-markov", true)])? {
+    if fields.require("model")?.keyword(MODELS)? {
         fields.forbid(&["pause"], "gauss-markov");
         let alpha = fields.parse("alpha", |text| units::number_in(text, 0.0..=1.0)).unwrap_or(0.85);
         return Some(Motion::GaussMarkov { speed: speed?.parse(units::speed)?, area: area?, alpha });

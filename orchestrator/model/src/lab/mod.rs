@@ -10,36 +10,51 @@ mod schedule;
 mod topology;
 
 use std::path::Path;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 pub(crate) use self::graph::{Graph, MAX_LINKS, MAX_NODES};
 use self::mobility::Mobility;
-use crate::document::{Document, Fields, Item, Place, Source, Tree};
+use crate::document::{Document, Fields, Item, Key, Place, Shape, Source, Tree, key};
+use crate::units::Quantity::{Integer, Time};
 use crate::write::FORMAT;
-use crate::{Action, Override, Plan, Problems, Purpose, import, units};
+use crate::{Action, Override, Plan, Problems, Purpose, Routing, container, import, units};
 
-const KEYS: &[&str] = &[
-    "format",
-    "name",
-    "seed",
-    "duration",
-    "runtime",
-    "image",
-    "routing",
-    "nodes",
-    "links",
-    "link-defaults",
-    "channels",
-    "mobility",
-    "generate",
-    "import",
-    "stagger",
-    "observe-interval",
-    "flows",
-    "churn",
-    "events",
-    "expect",
-];
+pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
+    let keys = [
+        format_key(),
+        key("name", Shape::Text, "Any one line of text. Default: the file's name"),
+        key("seed", Integer, "Decides every random choice. Default: 1"),
+        key(
+            "duration",
+            Shape::unless("none", Time),
+            "How long it runs. Default: none, which is until Ctrl-C",
+        ),
+        key("routing", Routing::shape(), "What nodes run: a protocol, or a mapping with its parameters"),
+        key(
+            "nodes",
+            topology::nodes(),
+            "Names, or a mapping from names to settings. Default: those that links name",
+        ),
+        key("links", topology::links(), "Each is [a, b], or a mapping with `endpoints` and settings"),
+        key("link-defaults", topology::link_defaults(), "The settings of links that have none of their own"),
+        key("channels", channels::shape(), "Radio channels, by name"),
+        key("mobility", mobility::of_lab(), "How nodes move that have no word of their own"),
+        key("generate", generate::shape(), "A topology of nodes n1 to nN"),
+        key("import", Shape::Text, "Another tool's topology, as a path from this file's folder"),
+        key("stagger", Time, "Each daemon starts at a random time up to this"),
+        key("observe-interval", Shape::unless("off", Time), "A simulation judges routes only this often"),
+        key("flows", Shape::list(flows::shape()), "Traffic that meshbed sends and measures"),
+        key("churn", churn::shape(), "Random failures"),
+        key("events", schedule::events(), "What happens, and when"),
+        key("expect", schedule::expectations(), "What should be true"),
+    ];
+    Shape::fields(keys.into_iter().chain(container::shared_keys()))
+});
+
+pub(crate) fn format_key() -> Key {
+    key("format", Integer, "The version of this format")
+}
 
 pub(crate) fn read(source: Source, path: &Path, overrides: &[Override]) -> Result<Plan, Problems> {
     // Another tool's file is a lab that says nothing but `import`, so it can never run a command.
@@ -48,12 +63,12 @@ pub(crate) fn read(source: Source, path: &Path, overrides: &[Override]) -> Resul
         Some(_) => Document::with_root(source, Tree::empty_map(Place::default()), overrides)?,
         None => Document::parse(source, overrides)?,
     };
-    document.finish(plan(document.root(), path, imported))
+    document.finish(plan(document.root(&SHAPE), path, imported))
 }
 
 fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     root.ensure(root.is_map(), "this is not a lab file, nor a topology that can be imported")?;
-    let fields = root.fields(&[KEYS]);
+    let fields = root.fields();
     check_format(&fields)?;
     let seed = fields.parse("seed", |text| units::integer(text, 0..=u64::MAX)).unwrap_or(1);
     let duration = fields.parse("duration", |text| units::unless("none", text, units::duration)).flatten();
@@ -128,7 +143,9 @@ pub(crate) fn check_format(fields: &Fields<'_>) -> Option<()> {
 
 pub(crate) fn read_action(source: Source, plan: &Plan) -> Result<Action, Problems> {
     let (document, graph) = (Document::parse(source, &[])?, Graph::of(plan));
-    document.finish(schedule::Reader::timeless(&graph).untimed_action(document.root()))
+    document.finish(
+        schedule::Reader::timeless(&graph).action(&document.root(&schedule::untimed_event()).fields()),
+    )
 }
 
 fn import_file(item: Item<'_>, lab: &Path) -> Option<Graph> {

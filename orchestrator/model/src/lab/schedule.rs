@@ -3,19 +3,54 @@
 use std::time::Duration;
 
 use super::graph::Graph;
-use super::topology::patches;
+use super::topology::{patch_keys, patches};
 use super::{channels, flows, mobility};
 use crate::container::verbatim;
-use crate::document::{Fields, Item};
+use crate::document::{Fields, Item, Key, Shape, key};
+use crate::units::Quantity::{Number, Speed, Time};
 use crate::units::{self, show_duration};
-use crate::{Action, Check, Expectation, Flow, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled, When};
+use crate::{Action, Check, Expectation, Flow, LinkState, NodeCommand, NodeId, Plan, Scheduled, When};
 
-const EVENT_KEYS: &[&str] = &["at", "link", "node", "partition", "state", "set", "run", "move", "speed"];
+fn action_keys() -> [Key; 7] {
+    let states = Shape::keyword(LinkState::WORDS).or(Shape::keyword(NodeCommand::WORDS));
+    [
+        key("link", Shape::pair(Shape::Text), "Changes every link between these two nodes"),
+        key("node", Shape::Text, "The node that it happens to"),
+        key("partition", Shape::list(Shape::Text), "Changes every link between these nodes and the rest"),
+        key("state", states, "Of links: up, cut or down. Of a node: stop, kill or start"),
+        key("set", Shape::fields(patch_keys()), "New settings for the link"),
+        key("move", Shape::pair(Number), "Sends the node to this position"),
+        key("speed", Speed, "Of `move`. Default: at once"),
+    ]
+}
+
+pub(super) fn events() -> Shape {
+    let at = key("at", Time, "When it happens").required();
+    let run = key("run", Shape::Text, "Starts a shell command in the node");
+    Shape::list(Shape::fields([at].into_iter().chain(action_keys()).chain([run])))
+}
+
+/// An event that happens now. It comes from outside the lab file, so it cannot run a command.
+pub(super) fn untimed_event() -> Shape {
+    Shape::fields(action_keys())
+}
+
+pub(super) fn expectations() -> Shape {
+    let keys = [
+        key("at", Time, "It is judged at this time"),
+        key("by", Time, "It must hold at some moment between the last event and this time"),
+        key("path", Shape::list(Shape::Text), "Routes lead through exactly these nodes"),
+        key("node", Shape::Text, "Where `run` runs"),
+        key("run", Shape::Text, "A shell command that must exit 0"),
+        key("flow", Shape::Text, "The flow whose figures are bounded"),
+    ];
+    Shape::list(Shape::fields(keys.into_iter().chain(flows::figure_keys())))
+}
 
 /// For each node, whether it ever moves.
 pub(super) fn mobile_nodes(lab: &Fields<'_>, graph: &Graph) -> Vec<bool> {
     let mut mobile: Vec<_> = graph.nodes.iter().map(|node| node.motion.is_some()).collect();
-    let events = lab.get("events").into_iter().flat_map(Item::list).map(|item| item.fields(&[EVENT_KEYS]));
+    let events = lab.get("events").into_iter().flat_map(Item::list).map(Item::fields);
     let moves = events.filter(|event| event.get("move").is_some());
     moves.filter_map(|event| graph.find(event.get("node")?)).for_each(|node| mobile[node] = true);
     mobile
@@ -81,19 +116,13 @@ impl<'a> Reader<'a> {
     }
 
     fn event(&self, item: Item<'_>) -> Option<Scheduled> {
-        let fields = item.fields(&[EVENT_KEYS]);
-        let at = fields.require("at").and_then(|item| self.time(item));
+        let fields = item.fields();
+        let at = fields.get("at").and_then(|item| self.time(item));
         let action = self.action(&fields);
         Some(Scheduled { at: at?, action: action? })
     }
 
-    /// An event that happens now. It comes from outside the lab file, so it cannot run a command.
-    pub(super) fn untimed_action(&self, item: Item<'_>) -> Option<Action> {
-        let keys: Vec<_> = EVENT_KEYS.iter().copied().filter(|key| !["at", "run"].contains(key)).collect();
-        self.action(&item.fields(&[&keys]))
-    }
-
-    fn action(&self, fields: &Fields<'_>) -> Option<Action> {
+    pub(super) fn action(&self, fields: &Fields<'_>) -> Option<Action> {
         match fields.one_of(&["link", "node", "partition"])? {
             ("partition", nodes) => self.partition(fields, nodes),
             ("link", ends) => self.link_action(fields, ends),
@@ -104,7 +133,7 @@ impl<'a> Reader<'a> {
     fn link_action(&self, fields: &Fields<'_>, ends: Item<'_>) -> Option<Action> {
         fields.forbid(&["run", "move", "speed"], "link");
         let state = fields.get("state").and_then(|item| item.keyword(LinkState::WORDS));
-        let set = fields.get("set").map(|item| item.fields(&[Patch::KEYS, &["reverse"]]));
+        let set = fields.get("set").map(Item::fields);
         if fields.get("state").is_none() && set.is_none() {
             fields.missing::<()>("`state` or `set`");
         }
@@ -171,7 +200,7 @@ impl<'a> Reader<'a> {
     }
 
     fn expectation(&self, item: Item<'_>, flows: &[Flow]) -> Option<Expectation> {
-        let fields = item.fields(&[&["at", "by", "path", "node", "run", "flow"], &flows::figure_keys()]);
+        let fields = item.fields();
         if flows::bounds_figures(&fields) {
             return Some(Expectation { when: When::End, check: flows::bounds(&fields, flows)? });
         }

@@ -6,11 +6,44 @@ use std::path::Path;
 use super::channels;
 use super::graph::{Graph, MAX_LINKS, MAX_NODES, Settings};
 use super::mobility::{self, Mobility};
-use crate::document::{Fields, Item, same_word};
+use crate::document::{Fields, Item, Key, Shape, key, same_word};
 use crate::name::check_node_name;
+use crate::units::Quantity::{Integer, Number};
 use crate::{Channel, ChannelId, Container, DaemonConfig, NodeId, Patch, Routing, container, units};
 
-const LINK_KEYS: &[&str] = &["reverse", "mtu", "channel"];
+pub(super) fn nodes() -> Shape {
+    let keys = [
+        key("label", Shape::Text, "Any text, shown in place of the name"),
+        key("position", Shape::pair(Number), "Metres east and north"),
+        key("location", Shape::pair(Number), "Latitude and longitude in degrees"),
+        key("routing", Routing::shape(), "Overrides the lab's"),
+        key("announce", Shape::list(Shape::Text), "Prefixes that it originates besides its addresses"),
+    ];
+    let node = Shape::fields(keys.into_iter().chain(mobility::node_keys()).chain(container::keys()));
+    Shape::list(Shape::Text).or(Shape::entries(node))
+}
+
+pub(super) fn links() -> Shape {
+    let endpoints = key("endpoints", Shape::pair(Shape::Text), "The two nodes").required();
+    Shape::list(Shape::pair(Shape::Text).or(Shape::fields([endpoints].into_iter().chain(link_keys()))))
+}
+
+pub(super) fn link_defaults() -> Shape {
+    Shape::fields(link_keys())
+}
+
+fn link_keys() -> impl Iterator<Item = Key> {
+    patch_keys().chain([
+        key("mtu", Integer, "The largest IP packet, from 1280 to 65535. Default: 1500"),
+        key("channel", Shape::unless("none", Shape::Text), "Makes it a pair of radios on this channel"),
+    ])
+}
+
+/// The keys that [`patches`] reads.
+pub(super) fn patch_keys() -> impl Iterator<Item = Key> {
+    let reverse = Shape::fields(Patch::keys()).shared("reverse");
+    Patch::keys().chain([key("reverse", reverse, "What differs from the second node to the first")])
+}
 
 /// Adds the lab's own nodes and links to those that were generated or imported.
 pub(super) fn read(
@@ -33,7 +66,7 @@ pub(super) fn read(
 
     let channels = channels::names(lab);
     let defaults = lab.get("link-defaults").map(|item| {
-        let fields = item.fields(&[Patch::KEYS, LINK_KEYS]);
+        let fields = item.fields();
         let defaults = settings(&fields, &channels);
         if defaults.is_radio() {
             channels::check_link(&fields);
@@ -90,10 +123,7 @@ fn node_entries(nodes: Item<'_>) -> Vec<(Item<'_>, Option<Item<'_>>)> {
 }
 
 fn read_node(item: Item<'_>, graph: &mut Graph, id: NodeId, lab: &Fields<'_>, folder: &Path) {
-    let fields = item.fields(&[
-        &["label", "position", "location", "routing", "announce", "runtime", "mobility", "waypoints"],
-        container::KEYS,
-    ]);
+    let fields = item.fields();
     let node = &mut graph.nodes[id];
     node.container = Container::read(lab, Some(&fields), folder);
     if let Some(label) = fields.get("label") {
@@ -134,7 +164,7 @@ fn read_link(
     let (endpoints, mut settings) = if item.is_list() {
         (item, Settings::default())
     } else {
-        let fields = item.fields(&[&["endpoints"], Patch::KEYS, LINK_KEYS]);
+        let fields = item.fields();
         let settings = settings(&fields, channels);
         if settings.or(defaults).is_radio() {
             channels::check_link(&fields);
@@ -149,7 +179,7 @@ fn read_link(
             !settings.is_radio() || defaults.is_radio() || rates.all(possible),
             "the `rate` of `link-defaults` is not one of 802.11a; give this radio link its own, or `rate: none`",
         );
-        (fields.require("endpoints")?, settings)
+        (fields.get("endpoints")?, settings)
     };
     let ends = endpoints.pair("[a, b]", |end| {
         if open { Some(graph.node(end.parse(check_node_name)?)) } else { graph.find(end) }
@@ -196,6 +226,6 @@ fn channel(item: Item<'_>, channels: &[&str]) -> Option<Option<ChannelId>> {
 /// The settings for each direction: values apply both ways, and `reverse` overrides the second.
 pub(super) fn patches(fields: &Fields<'_>) -> [Patch; 2] {
     let both = Patch::read(fields);
-    let reverse = fields.get("reverse").map(|item| Patch::read(&item.fields(&[Patch::KEYS])));
+    let reverse = fields.get("reverse").map(|item| Patch::read(&item.fields()));
     [both, reverse.unwrap_or_default().or(both)]
 }

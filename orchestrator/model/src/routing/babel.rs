@@ -20,22 +20,39 @@ impl Settings for Config {
     }
 
     const PARAMETERS: &[Parameter<Self>] = parameters! {
+        /// The time between multicast hellos
         "hello-interval", ["babeld", "bird"], hello_interval, interval, show_duration;
+        /// The time between full updates; `auto` is 4 hellos
         "update-interval", ["babeld", "bird"], update_interval, |t| unless("auto", t, interval), show_time("auto");
+        /// The time between IHUs; `auto` is 3 hellos
         "ihu-interval", [], ihu_interval, |t| unless("auto", t, interval), show_time("auto");
+        /// The time between unicast hellos
         "unicast-hello-interval", [], unicast_hello_interval, |t| unless("off", t, interval), show_time("off");
+        /// How long a seqno request waits before it is sent again
         "request-timeout", [], request_timeout, interval, show_duration;
+        /// Triggered messages leave after 10% to 50% of this
         "urgent-timeout", [], urgent_timeout, interval, show_duration;
+        /// How long a source is remembered
         "source-gc-time", [], source_gc_time, units::duration, show_duration;
+        /// The cost of a link under the metric `hop`
         "hop-cost", ["babeld", "bird"], hop_cost, |t| integer(t, 1..=4096), |v: u16| v.to_string();
+        /// `auto` uses it on links with exactly one neighbour
         "split-horizon", [], split_horizon, |t| unless("auto", t, boolean), show_switch;
+        /// Triggered updates are sent until acknowledged
         "acknowledgements", [], acknowledgements, boolean, |v| show_switch(Some(v));
+        /// Routes IPv4 over IPv6 next hops
         "ipv4-via-ipv6", [], ipv4_via_ipv6, boolean, |v| show_switch(Some(v));
+        /// The time constant of the smoothed metric; `auto` is 3 hellos
         "hysteresis", [], hysteresis, |t| unless("auto", t, time_constant), show_time("auto");
+        /// The round trip up to which there is no penalty
         "rtt-min", ["babeld"], rtt_min, round_trip, show_duration;
+        /// The round trip at which the penalty is greatest
         "rtt-max", ["babeld"], rtt_max, round_trip, show_duration;
+        /// The penalty at `rtt-max`
         "max-rtt-penalty", ["babeld"], max_rtt_penalty, |t| integer(t, 0..=32767), |v: u16| v.to_string();
+        /// Whether the penalty stops rising at `rtt-max`
         "rtt-bounded", [], rtt_bounded, boolean, |v| show_switch(Some(v));
+        /// The weight of the old round trip against a new sample
         "rtt-smoothing", [], rtt_smoothing, smoothing, |v: f64| v.to_string();
     };
 

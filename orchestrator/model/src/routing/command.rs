@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::parameter::{AnySettings, Conflict};
 use crate::container::verbatim;
-use crate::document::Item;
-use crate::units::boolean;
+use crate::document::{Item, Key, Shape, key};
+use crate::units::{Quantity, boolean};
 
 /// Any program as a routing daemon.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -19,8 +19,11 @@ pub struct CommandDaemon {
 }
 
 impl AnySettings for CommandDaemon {
-    fn keys(&self) -> Vec<&'static str> {
-        vec!["command", "link-ipv4"]
+    fn keys(&self, _: &str) -> Vec<Key> {
+        vec![
+            key("command", Shape::Text, "command: A shell command that stays in the foreground"),
+            key("link-ipv4", Quantity::Boolean, "command: Puts the node's IPv4 address on its links"),
+        ]
     }
 
     fn metrics(&self) -> Vec<&'static str> {

@@ -8,14 +8,17 @@ use meshbed_protocols::Router;
 use meshbed_protocols::hsls::{Carrier, Config, Family, Hsls, Interval, LinkCost, Scope};
 
 use super::parameter::{Conflict, Parameter, Settings, parameters, show_switch, show_time};
+use crate::document::Shape;
 use crate::schedule::word;
 use crate::units::{self, Probability, boolean, integer, show_duration, unless};
 
 /// A parameter whose value is one of some words.
 macro_rules! keyword {
-    ($key:literal, $field:ident, $words:expr) => {
+    ($key:literal, $field:ident, $words:expr, $about:literal) => {
         Parameter {
             key: $key,
+            about: $about,
+            shape: || Shape::keyword($words),
             also: &[],
             read: |config, item| item.keyword($words).map(|value| config.$field = value),
             show: |config| word($words, &config.$field).into(),
@@ -25,6 +28,8 @@ macro_rules! keyword {
 
 const NAMES: Parameter<Config> = Parameter {
     key: "names",
+    about: "Names to publish, each as NAME or NAME=ADDRESS",
+    shape: || Shape::Text.or(Shape::list(Shape::Text)),
     also: &[],
     read: |config, item| {
         let items = if item.is_list() || item.is_null() { item.list() } else { vec![item] };
@@ -45,24 +50,41 @@ impl Settings for Config {
     }
 
     const PARAMETERS: &[Parameter<Self>] = parameters! {
+        /// The time between hellos
         "hello-interval", [], hello_interval, interval, show_duration;
+        /// The time between ETX beacons; `auto` is the longest that fits a hello interval
         "beacon-interval", [], beacon_interval, |t| unless("auto", t, beacon_interval), show_beacon_interval;
+        /// The step of the schedule of updates; `auto` is the hello interval
         "tick", [], tick, |t| unless("auto", t, interval), show_time("auto");
+        /// The longest time between network-wide updates; `auto` is 256 ticks
         "refresh-interval", [], refresh_interval, |t| unless("auto", t, long_time), show_time("auto");
+        /// The first change after a quiet spell is flooded network-wide at once
         "adaptive", [], adaptive, boolean, |v| show_switch(Some(v));
+        /// The length of that quiet spell; `auto` is a round of the schedule
         "quiet-time", [], quiet_time, |t| unless("auto", t, long_time), show_time("auto");
+        /// The mean time between a busy router's batches of updates; `auto` is a tenth of a tick
         "flood-interval", [], flood_interval, |t| unless("auto", t, flood_interval), show_time("auto");
+        /// The weight of the old estimate against one beacon
         "smoothing", [], etx.smoothing, |t| unless("auto", t, smoothing), show_or("auto");
+        /// Every second beacon is padded to this many bytes
         "large-beacon", [], etx.large_beacon, |t| unless("off", t, size), show_or("off");
+        /// Prices links for IP packets of this many bytes
         "packet-size", [], etx.packet_size, |t| unless("off", t, size), show_or("off");
+        /// The share of beacons kept back to catch liars, up to 5%
         "withhold", [], etx.withhold, |t| unless("auto", t, withhold), |v: Option<_>| show_or("auto")(v.map(Probability::new));
+        /// What a BYE says about when the router will be back
         "return-time", [], etx.return_time, |t| unless("unknown", t, return_time), show_time("unknown");
+        /// What others add to their metric for this router's default routes
         "gateway-cost", [], gateway_cost, |t| integer(t, 0..=u16::MAX), |v: u16| v.to_string();
+        /// An address that no other router uses as its id
         "router-id", [], router_id, |t| unless("auto", t, address), show_or("auto");
         {
-            keyword!("scope", scope, &[("hazy", Scope::Hazy), ("global", Scope::Global)]),
-            keyword!("beacon-carrier", beacon_carrier, &[("hsls", Carrier::Hsls), ("ip", Carrier::Ip)]),
-            keyword!("transport", transport, &[("ipv6", Family::V6), ("ipv4", Family::V4)]),
+            keyword!("scope", scope, &[("hazy", Scope::Hazy), ("global", Scope::Global)],
+                "`global` sends every update to everyone"),
+            keyword!("beacon-carrier", beacon_carrier, &[("hsls", Carrier::Hsls), ("ip", Carrier::Ip)],
+                "Whether a beacon may ride on a hello, or always goes alone"),
+            keyword!("transport", transport, &[("ipv6", Family::V6), ("ipv4", Family::V4)],
+                "The family that its packets travel in"),
             NAMES
         }
     };

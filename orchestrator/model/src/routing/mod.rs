@@ -15,7 +15,7 @@ use serde_json::Value;
 
 pub use self::command::CommandDaemon;
 use self::parameter::AnySettings;
-use crate::document::{Item, same_word};
+use crate::document::{Item, Key, Shape, key, same_word};
 
 /// What a node runs.
 #[derive(Clone, Debug, PartialEq)]
@@ -139,27 +139,53 @@ impl Routing {
         std::iter::once(("protocol", self.protocol().into())).chain(settings).collect()
     }
 
+    /// A protocol's name, or a mapping with the keys of every protocol.
+    pub(crate) fn shape() -> Shape {
+        let all = Self::all();
+        let (mut metrics, mut parameters) = (Vec::new(), Vec::<Key>::new());
+        for routing in all.iter().filter(|routing| routing.program().is_none()) {
+            let Some(settings) = routing.settings() else { continue };
+            for metric in settings.metrics() {
+                metrics.extend(Some(metric).filter(|metric| !metrics.contains(metric)));
+            }
+            for new in settings.keys(routing.protocol()) {
+                match parameters.iter_mut().find(|old| old.name == new.name) {
+                    Some(old) => {
+                        *old = key(
+                            new.name,
+                            old.shape.clone().or(new.shape),
+                            format!("{}\n{}", old.about, new.about),
+                        )
+                    }
+                    None => parameters.push(new),
+                }
+            }
+        }
+        let protocols = Shape::Words(all.iter().map(Self::protocol).collect());
+        let common = [
+            key("protocol", protocols.clone(), "What the node runs. Default: babel"),
+            key("metric", Shape::Words(metrics), "How links are priced. Each protocol has some of these"),
+        ];
+        protocols.or(Shape::fields(common.into_iter().chain(parameters))).shared("routing")
+    }
+
     /// Reads `routing` mappings, each of which overrides those before it.
     ///
     /// A node or a flag that picks another protocol keeps the inherited settings which that protocol
     /// has too, and drops the rest.
     pub(crate) fn read(layers: &[Item<'_>]) -> Option<Self> {
-        let all = Self::all();
-        let mut keys = Vec::new();
-        for key in all.iter().filter_map(Self::settings).flat_map(AnySettings::keys) {
-            keys.extend(Some(key).filter(|key| !keys.contains(key)));
-        }
         let mut settings = Vec::new();
         for (depth, &layer) in layers.iter().enumerate() {
             let given = if layer.is_map() || layer.is_null() {
-                layer.fields(&[&["protocol", "metric"], &keys]).iter().collect()
+                layer.fields().iter().collect()
             } else {
                 vec![("protocol", layer)]
             };
             settings.extend(given.into_iter().map(|(key, item)| ((depth, item.is_override()), key, item)));
         }
 
-        let protocols: Vec<_> = all.into_iter().map(|routing| (routing.protocol(), routing)).collect();
+        let protocols: Vec<_> =
+            Self::all().into_iter().map(|routing| (routing.protocol(), routing)).collect();
         let (chosen_at, mut routing) = match settings.iter().rfind(|(_, key, _)| *key == "protocol") {
             Some(&(rank, _, item)) => (rank, item.keyword(&protocols)?),
             None => ((0, false), Self::default()),

@@ -6,25 +6,37 @@ use ipnet::IpNet;
 use meshbed_protocols::Router;
 use serde_json::Value;
 
-use crate::document::Item;
+use crate::document::{Item, Key, Shape, key, words_of};
 use crate::schedule::word;
 use crate::units::show_duration;
 
 /// One key, and the field of a configuration `C` that it stands for.
 pub(super) struct Parameter<C> {
     pub key: &'static str,
+    /// What an editor says about it.
+    pub about: &'static str,
+    pub shape: fn() -> Shape,
     /// The foreign daemons that have it too.
     pub also: &'static [&'static str],
     pub read: fn(&mut C, Item<'_>) -> Option<()>,
     pub show: fn(&C) -> Value,
 }
 
-/// A table of parameters. Each row has the key, the foreign daemons that have it too, the field, and the
-/// functions from and to text. Values that are more than text follow in braces, as whole [`Parameter`]s.
+/// A table of parameters. Each row has a description, the key, the foreign daemons that have it too, the field,
+/// the functions from and to text, and the table of its keywords if it has one. Values that are more than text
+/// follow in braces, as whole [`Parameter`]s.
 macro_rules! parameters {
-    ($($key:literal, $also:expr, $($field:ident).+, $parse:expr, $show:expr;)* $({ $($whole:expr),* })?) => {
+    (
+        $($(#[doc = $about:literal])? $key:literal, $also:expr, $($field:ident).+, $parse:expr, $show:expr $(, $words:expr)?;)*
+        $({ $($whole:expr),* })?
+    ) => {
         &[$(Parameter {
             key: $key,
+            about: concat!($($about)?),
+            shape: || $crate::document::Shape::Parsed(
+                |text| $crate::document::takes(&Self::default().$($field).+, text, $parse),
+                [Vec::new() $(, $crate::document::words_of($words))?].concat(),
+            ),
             also: &$also,
             read: |config: &mut Self, item| item.parse($parse).map(|value| config.$($field).+ = value),
             show: |config: &Self| $show(Clone::clone(&config.$($field).+)).into(),
@@ -54,7 +66,8 @@ pub(super) trait Settings: Clone + Default + 'static {
 
 /// Any protocol's [`Settings`].
 pub(super) trait AnySettings {
-    fn keys(&self) -> Vec<&'static str>;
+    /// Its keys, described as those of `protocol`.
+    fn keys(&self, protocol: &str) -> Vec<Key>;
     fn metrics(&self) -> Vec<&'static str>;
     /// Sets one parameter, and says whether the protocol, or that `foreign` daemon, has it.
     fn set(&mut self, key: &str, item: Item<'_>, foreign: Option<&str>) -> bool;
@@ -65,12 +78,18 @@ pub(super) trait AnySettings {
 }
 
 impl<C: Settings> AnySettings for C {
-    fn keys(&self) -> Vec<&'static str> {
-        C::PARAMETERS.iter().map(|parameter| parameter.key).collect()
+    fn keys(&self, protocol: &str) -> Vec<Key> {
+        let keys = C::PARAMETERS.iter().map(|parameter| {
+            let protocols = [&[protocol], parameter.also].concat().join(", ");
+            let default = (parameter.show)(self).as_str().map(|text| format!(". Default: {text}"));
+            let about = format!("{protocols}: {}{}", parameter.about.trim(), default.unwrap_or_default());
+            key(parameter.key, (parameter.shape)(), about)
+        });
+        keys.collect()
     }
 
     fn metrics(&self) -> Vec<&'static str> {
-        C::METRICS.iter().map(|&(word, _)| word).collect()
+        words_of(C::METRICS)
     }
 
     fn set(&mut self, key: &str, item: Item<'_>, foreign: Option<&str>) -> bool {
