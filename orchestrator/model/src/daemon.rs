@@ -32,7 +32,7 @@ impl DaemonConfig {
         let document = match path {
             Some(path) => Document::parse(Source::read(path)?, overrides)?,
             None => {
-                let source = Source { name: "the command line".into(), text: String::new() };
+                let source = Source { name: "the command line".into(), text: "".into() };
                 Document::with_root(source, Tree::empty_map(Place::default()), overrides)?
             }
         };

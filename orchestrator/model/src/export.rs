@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::import::UNUSABLE;
-use crate::{Link, Plan};
+use crate::{Impairment, Link, Plan};
 
 /// The attributes that GraphML gets: what has each, its name and its type.
 const KEYS: [(&str, &str, &str); 9] = [
@@ -99,10 +99,8 @@ impl Plan {
         };
         let nodes = self.nodes.iter().map(|node| line(dot(&node.name), node.label.clone()));
         let edges = self.wires().iter().map(|link| {
-            let label = match link.impairments {
-                [forward, reverse] if forward != reverse => Some(format!("{forward}; reverse: {reverse}")),
-                [both, _] => (!both.is_clean()).then(|| both.to_string()),
-            };
+            let is_clean = link.impairments.iter().all(Impairment::is_clean);
+            let label = (!is_clean).then(|| Link::both_ways(link.impairments.map(|way| way.to_string())));
             line(self.names_of(link).map(dot).join(" -- "), label)
         });
         format!("graph {} {{\n{}}}", dot(&self.name), nodes.chain(edges).collect::<String>())

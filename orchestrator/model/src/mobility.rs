@@ -145,6 +145,9 @@ fn gauss_markov(
     })
 }
 
+/// With 53 random bits, [`normal`] never draws further from 0 than this.
+pub(crate) const MAX_NORMAL: f64 = 8.6;
+
 /// A draw from the standard normal distribution, by the Box-Muller transform.
 pub(crate) fn normal(rng: &mut impl Rng) -> f64 {
     (-2.0 * (1.0 - rng.random::<f64>()).ln()).sqrt() * (TAU * rng.random::<f64>()).cos()

@@ -11,7 +11,7 @@ fn is_allowed(c: char) -> bool {
 
 /// Some systems write `ö` as two characters, and it is still the same name.
 pub(crate) fn composed(text: &str) -> String {
-    text.nfc().collect()
+    if text.is_ascii() { text.into() } else { text.nfc().collect() }
 }
 
 pub(crate) fn check_node_name(name: &str) -> Result<&str, String> {
@@ -36,7 +36,7 @@ pub(crate) fn check_node_name(name: &str) -> Result<&str, String> {
 pub fn slug(text: &str) -> String {
     let text = composed(text);
     let words = text.split(|c: char| !c.is_alphanumeric() && c != '_').map(|word| word.trim_matches('_'));
-    let mut slug = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
+    let mut slug = words.filter(|word| !word.is_empty()).take(MAX_LENGTH).collect::<Vec<_>>().join("-");
     while slug.len() > MAX_LENGTH - 8 || slug.ends_with(['-', '_']) {
         slug.pop();
     }
@@ -48,7 +48,7 @@ fn nearest<'a>(given: &str, candidates: impl IntoIterator<Item = &'a str>) -> Op
     let given: String = given.to_lowercase().chars().take(2 * MAX_LENGTH).collect();
     let scored = candidates.into_iter().map(|candidate| {
         let lower = candidate.to_lowercase();
-        let edits = strsim::damerau_levenshtein(&given, &lower);
+        let edits = strsim::osa_distance(&given, &lower);
         let contained =
             given.len().min(lower.len()) > 2 && (lower.contains(&given) || given.contains(&lower));
         (edits, candidate, contained || edits <= given.len().max(lower.len()).div_ceil(3))

@@ -77,6 +77,8 @@ pub struct Node {
     pub hosts: Vec<IpNet>,
     /// `None` for a plain network namespace.
     pub container: Option<Container>,
+    /// How many wires end at it.
+    pub(crate) wires: u32,
 }
 
 impl Node {
@@ -113,6 +115,7 @@ impl Node {
             announce: Vec::new(),
             hosts: Vec::new(),
             container: None,
+            wires: 0,
         }
     }
 }
@@ -137,7 +140,12 @@ impl Link {
 
     /// The name of the interface at end 0 or 1.
     pub fn interface(&self, side: usize) -> String {
-        format!("{}{}", if self.pair.is_some() { "wlan" } else { "eth" }, self.ports[side])
+        if self.pair.is_some() { format!("wlan{}", self.ports[side]) } else { wire_name(self.ports[side]) }
+    }
+
+    /// One text for people, from one about each direction.
+    pub fn both_ways([forward, reverse]: [String; 2]) -> String {
+        if forward == reverse { forward } else { format!("{forward}; reverse: {reverse}") }
     }
 
     /// What the router at end 0 or 1 is told about the link while it has these settings.
@@ -151,6 +159,10 @@ impl Link {
     pub fn joins(&self, [a, b]: [NodeId; 2]) -> bool {
         self.ends == [a, b] || self.ends == [b, a]
     }
+}
+
+fn wire_name(port: u32) -> String {
+    format!("eth{port}")
 }
 
 /// What a derived seed is for, so that no two uses share one.
@@ -239,10 +251,7 @@ impl Plan {
 
     /// The names of a node's interfaces: its wires, and then its radios.
     pub fn interfaces(&self, node: NodeId) -> Vec<String> {
-        let wired = self
-            .wires()
-            .iter()
-            .filter_map(|link| Some(link.interface(link.ends.iter().position(|&end| end == node)?)));
+        let wired = (1..=self.nodes[node].wires).map(wire_name);
         wired.chain(self.radios_of(node).map(|radio| self.radios[radio].interface())).collect()
     }
 

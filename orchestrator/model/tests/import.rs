@@ -96,9 +96,17 @@ fn a_damaged_file_gets_its_line() {
             "map.x:2:28: not a valid meshnet-lab or meshviewer file: a link's quality",
         ),
         ("{\"links\": [\n{\"source\": 1, \"source_tq\": 1", "map.x:2:28: not a valid meshnet-lab"),
+        ("{\"links\": [\n{\"source\": 1, \"source_tq\": NaN}]}", "map.x:2:28: not a valid meshnet-lab"),
+        ("{\"topology\": [\n{\"lastHopIP\": \"a\",}]}", "map.x:2:19: not a valid olsrd jsoninfo"),
         ("Table: Topology\nDest. IP\na b 1", "map.x:3:1: expected a destination"),
         ("topology:\n  links: [{endpoints: [a]}]", "map.x:2:23: `endpoints` takes two"),
         ("from,to,delay\na,b,1ms\nb,c,10", "map.x:3:1: delay: "),
+        ("My mesh\nfrom,to\n\n# c\nc", "map.x:5:1: a link needs two nodes"),
+        ("<graphml>\n<node id='a'>", "map.x:2:14: not valid XML: it ends too early"),
+        (
+            "<!DOCTYPE g [<!ENTITY e 'x'>]>\n<graphml>&e;</graphml>",
+            "map.x:2:10: not valid XML: unknown entity",
+        ),
         ("from,to\na,b\nc", "map.x:3:1: a link needs two nodes"),
         ("one,other,loss\na,b,1%", "map.x:1:1: name the two columns"),
         ("<html/>", "map.x:1:1: this is XML, but not GraphML"),
@@ -135,6 +143,7 @@ fn freifunk_qualities_become_loss_each_way_and_the_best_repeat_stays() {
         "links": [{"source": "8", "target": 9, "source_tq": 0.5, "target_tq": 0.5},
                   {"source": 9, "target": 8, "source_tq": 0.9, "target_tq": 0.6}, {"source": 9, "target": "new"}]}"#;
     assert_eq!(links(text), ["a b 40% 10%", "b new 0% 0%"]);
+    assert_eq!(read(&text.replace("0.9", "\"0.9\"").replace("51", "\"51\"")), read(text));
     // A degree of latitude is 111.2 km.
     assert_eq!(read(text).unwrap().links[0].impairments[0].delay.as_micros(), 556);
 }
@@ -177,10 +186,50 @@ fn an_edge_list_may_have_a_header_quotes_and_any_usual_delimiter() {
 }
 
 #[test]
+fn an_edge_list_may_have_titles_above_its_header_and_units_below() {
+    let clean = read("source,target,delay,loss\na,b,10ms,0.5%").unwrap();
+    for text in [
+        "Our mesh,,,\n,,,\nsource,target,delay,loss\na,b,10ms,0.5%",
+        "Exported: May, 2024\n\nsource;target;delay;loss\na;b;10ms;0,5%",
+        "Link,,Quality,\nsource,target,delay,loss\na,b,10ms,0.5%",
+        "source,target,delay,loss\n,,(ms),%\na,b,10,0.5",
+        ",source,target,delay,loss\n0,a,b,10ms,0.5%",
+    ] {
+        let plan = read(text).unwrap();
+        assert_eq!((&plan.nodes, &plan.links), (&clean.nodes, &clean.links), "{text}");
+    }
+    assert_eq!(read("Our mesh\nfrom,to\na,b").unwrap().notes, ["lines above the header, left out: 1"]);
+    assert_eq!(links("node2,node3\nnode1,node2"), ["node2 node3 0% 0%", "node1 node2 0% 0%"]);
+}
+
+#[test]
+fn a_map_without_links_is_still_a_map() {
+    for id in ["node_id", "id"] {
+        let plan = read(&format!(r#"{{"nodes": [{{"{id}": "a"}}, {{"{id}": "b"}}], "links": []}}"#)).unwrap();
+        assert_eq!((plan.nodes.len(), plan.links.len()), (2, 0));
+    }
+}
+
+#[test]
+fn graphml_may_have_prefixes_entities_nested_graphs_and_late_keys() {
+    let plan = read(
+        "<g:graphml xmlns:g='x'><g:edge source='a' target='b&amp;c'/>
+         <g:node id='a'><graph><node id='b&#38;c'/></graph><data key='k'>R&amp;<![CDATA[D]]></data></g:node>
+         <node id='a'><data key='k'>again</data></node><key id='k' attr.name='LABEL'/></g:graphml>",
+    )
+    .unwrap();
+    let labels: Vec<_> = plan.nodes.iter().map(|node| node.label.as_deref()).collect();
+    assert_eq!((labels, plan.links.len()), (vec![Some("R&D"), Some("b&c")], 1));
+    assert!(plan.notes.contains(&"repeated nodes, merged: 1".into()));
+}
+
+#[test]
 fn a_lab_file_is_never_taken_for_another_format() {
     for text in [
         r#"{"duration": "1s", "nodes": {"source": null, "source_tq": null, "lastHopIP": null}, "links": [["source", "source_tq"]]}"#,
         "{duration: 1s, links: [[a, b]]}",
+        r#"{"duration": "1s", "nodes": ["id"], "links": []}"#,
+        "duration: 1s\nnodes: [\n  from, to\n  ]",
         "# from,to\n--- # a, b\nduration: 1s\nlinks: [[a, b]]\nx-note:\n  topology: ring",
     ] {
         assert!(read(text).unwrap().duration.is_some(), "{text}");

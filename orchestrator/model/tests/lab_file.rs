@@ -166,6 +166,25 @@ expect:
 }
 
 #[test]
+fn a_topology_that_cannot_be_made_hides_no_other_mistake_and_causes_none() {
+    let rest = "
+duration: 1min
+links: [{endpoints: [n1, n2], delay: 10}]
+channels: {air: {propagation: free-space, power: 20}}
+flows: [{from: n1, to: n3}]
+churn: {nodes: 1/min, downtime: 5}
+events: [{at: 1, link: [n2, n3], state: cut}, {at: 2s, partition: [n1, n2]}, {at: 3s, node: n1, move: [1, 1]}]
+expect: [{flow: n1-n3, loss: {max: 1%}}]";
+    for first in ["generate: {line: many}", "import: missing.json", "mobility: {model: walk}"] {
+        let found = mistakes(&format!("{first}{rest}"), &[]);
+        let mut lines: Vec<_> = found.iter().map(|mistake| &mistake[..1]).collect();
+        lines.dedup();
+        assert_eq!(lines, ["1", "3", "4", "6", "7"], "{found:?}");
+        assert_eq!(found.iter().filter(|mistake| !mistake.starts_with('1')).count(), 4, "{found:?}");
+    }
+}
+
+#[test]
 fn a_mistake_in_a_flag_names_the_flag() {
     let expected = "--set routing.helo-interval=1s: unknown key `helo-interval` in `routing`; did you mean `hello-interval`?";
     assert_eq!(mistakes(PARIS_TOKYO, &["routing.helo-interval=1s"]), [expected]);
@@ -175,12 +194,10 @@ fn a_mistake_in_a_flag_names_the_flag() {
 
 #[test]
 fn what_cannot_be_built_is_refused() {
-    let bomb = (1..12).fold("x-0: &a0 [x, x]\n".to_string(), |text, n| {
-        format!("{text}x-{n}: &a{n} [{}]\n", format!("*a{},", n - 1).repeat(9))
-    });
     for (lab, cause) in [
         ("", "not a lab file"),
-        ("name: x", "needs `nodes`"),
+        ("name: x", "the file needs `nodes`"),
+        ("nodes: [a]\nseed:\u{a0}2\nname: x", "2: this is a no-break space"),
         ("links: [[a, b]", "not valid YAML"),
         ("nodes: [a]\n---\nnodes: [b]", "second YAML document"),
         ("format: 2\nnodes: [a]", "newer than this meshbed"),
@@ -189,35 +206,11 @@ fn what_cannot_be_built_is_refused() {
         ("links: [{endpoints: [a, b], reorder: 5%}]", "needs a `delay`"),
         ("links: [{endpoints: [a, b], mtu: 576}]", "from 1280"),
         ("nodes: [a]\nrouting: {rtt-min: 1s}", "less than `rtt-max`"),
-        ("generate: {grid: [1000, 1000]}", "the limit"),
-        ("generate: {full: 9000}", "the limit"),
-        ("generate: {tree: {depth: 900, fanout: 900}}", "the limit"),
         ("import: missing.json", "cannot read it"),
-        (&"[".repeat(100), "nested deeper"),
-        (&bomb, "aliases expanded"),
     ] {
         let found = mistakes(lab, &[]);
         assert!(found[0].contains(cause), "{lab}: {found:?}");
     }
-}
-
-#[test]
-fn any_editors_encoding_gives_the_same_plan() {
-    let folder = tempfile::tempdir().unwrap();
-    let (path, text) = (folder.path().join("lab.yaml"), "links:\n  - [Köln, b]\n");
-    let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    let utf16 = |unit: fn(u16) -> [u8; 2]| windows.encode_utf16().flat_map(unit).collect();
-    for bytes in [windows.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
-        std::fs::write(&path, bytes).unwrap();
-        assert_eq!(Plan::load(&path, &[]), Ok(plan(text)));
-    }
-    std::fs::write(&path, b"links:\n  - [K\xf6ln, b]\n").unwrap();
-    assert!(
-        Plan::load(&path, &[])
-            .unwrap_err()
-            .to_string()
-            .ends_with("lab.yaml:2: this is neither UTF-8 nor UTF-16; save the file as UTF-8")
-    );
 }
 
 #[test]

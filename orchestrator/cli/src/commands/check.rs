@@ -47,11 +47,11 @@ fn describe(plan: &Plan) {
     let links = plan.links.iter().filter_map(|link| {
         let [a, b] =
             [0, 1].map(|side| format!("{}:{}", plan.nodes[link.ends[side]].name, link.interface(side)));
-        let [forward, reverse] = match link.pair {
+        let ways = match link.pair {
             Some(pair) => receptions(plan, link, pair)?,
             None => link.impairments.map(|settings| settings.to_string()),
         };
-        Some(vec![a, b, if forward == reverse { forward } else { format!("{forward}; reverse: {reverse}") }])
+        Some(vec![a, b, Link::both_ways(ways)])
     });
     section("links", links.collect());
     let flows = plan.flows.iter().map(|flow| {

@@ -29,16 +29,13 @@ impl<'a> Item<'a> {
 
     /// Reports a mistake at this value.
     pub(crate) fn reject<T>(self, message: impl Into<String>) -> Option<T> {
-        self.reject_with(|| message.into())
+        self.document.report_at(self.tree.at, message.into());
+        None
     }
 
     /// The same, for a message that takes work to write.
     pub(crate) fn reject_with<T>(self, message: impl FnOnce() -> String) -> Option<T> {
-        if !self.document.has_had_enough(&self.document.problems.borrow()) {
-            let (at, source) = (self.tree.at, &self.document.sources[self.tree.at.source]);
-            let (line, column) = if self.is_override() { (0, 0) } else { (at.line, at.column) };
-            self.document.report(source.problem(line, column, message()));
-        }
+        self.document.explain_at(self.tree.at, message);
         None
     }
 
@@ -73,6 +70,20 @@ impl<'a> Item<'a> {
 
     pub(crate) fn is_map(self) -> bool {
         matches!(self.tree.value, Value::Map(_))
+    }
+
+    /// How many items or entries it has.
+    pub(crate) fn count(self) -> usize {
+        match &self.tree.value {
+            Value::Scalar(..) => 0,
+            Value::List(items) => items.len(),
+            Value::Map(entries) => entries.len(),
+        }
+    }
+
+    /// Its size in bytes, with aliases expanded.
+    pub(crate) fn weight(self) -> usize {
+        self.tree.measure().0
     }
 
     pub(crate) fn text(self) -> Option<&'a str> {
@@ -124,6 +135,10 @@ impl<'a> Item<'a> {
         }
     }
 
+    fn repeats<T>(self, key: &str, line: u32) -> Option<T> {
+        self.reject(format!("`{key}` is given twice, here and on line {line}; keep one"))
+    }
+
     /// A mapping's keys and values, whatever the keys are.
     pub(crate) fn entries(self) -> Vec<(Self, Self)> {
         let entries = match &self.tree.value {
@@ -139,9 +154,7 @@ impl<'a> Item<'a> {
         let entries = entries.iter().filter_map(|(key, tree)| {
             let (text, item) = (key.text()?, Self { tree: key, ..self });
             match lines.insert(text, key.at.line) {
-                Some(line) => {
-                    item.reject(format!("`{text}` is given twice, here and on line {line}; keep one"))
-                }
+                Some(line) => item.repeats(text, line),
                 None => Some((item, Self { tree, key: text, shape: self.shape.entry(), ..self })),
             }
         });
@@ -152,12 +165,13 @@ impl<'a> Item<'a> {
     pub(crate) fn fields(self) -> Fields<'a> {
         let allowed = self.shape.keys();
         let mut fields = Fields { owner: self, entries: Vec::new(), sound: self.is_map() || self.is_null() };
-        for (key, value) in self.entries().into_iter().filter(|(_, value)| !value.key.starts_with("x-")) {
+        let is_ours = |key: &str| !key.starts_with("x-") && !key.starts_with("X-");
+        for (key, value) in self.entries().into_iter().filter(|(_, value)| is_ours(value.key)) {
             let known = match allowed.iter().find(|known| same_word(known.name, value.key)) {
-                Some(known) if fields.get(known.name).is_some() => {
-                    key.reject(format!("`{}` is given twice; keep one", known.name))
-                }
-                Some(known) => Some(known),
+                Some(known) => match fields.get(known.name) {
+                    Some(first) => key.repeats(known.name, first.tree.at.line),
+                    None => Some(known),
+                },
                 None => key.reject_with(|| {
                     let hint = suggestion(value.key, allowed.iter().map(|known| known.name));
                     format!("unknown key `{}` in {}; {hint}", value.key, self.name())
@@ -225,7 +239,8 @@ impl<'a> Fields<'a> {
 
     pub(crate) fn missing<T>(&self, what: &str) -> Option<T> {
         if self.sound {
-            self.owner.reject(format!("this entry of {} needs {what}", self.owner.name()))
+            let part = if self.owner.key.contains(' ') { "" } else { "this entry of " };
+            self.owner.reject(format!("{part}{} needs {what}", self.owner.name()))
         } else {
             None
         }

@@ -3,6 +3,7 @@
 //! serde stops at the first error and has lost the line by the time a name turns out to be unknown,
 //! so documents are parsed into a tree of their own and read through [`Item`].
 
+mod events;
 mod item;
 mod overrides;
 mod problem;
@@ -26,12 +27,14 @@ pub(crate) struct Document {
     sources: Vec<Source>,
     root: Tree,
     problems: RefCell<Vec<Problem>>,
+    /// The places of the mistakes whose messages took work to write.
+    explained: RefCell<Vec<Place>>,
 }
 
 impl Document {
     pub(crate) fn parse(source: Source, overrides: &[Override]) -> Result<Self, Problems> {
         let root = tree::parse(&source.text, 0)
-            .map_err(|(at, message)| source.problem(at.line, at.column, message))?;
+            .map_err(|(at, message)| source.problem(at.line as usize, at.column as usize, message))?;
         Self::with_root(source, root, overrides)
     }
 
@@ -42,14 +45,14 @@ impl Document {
     ) -> Result<Self, Problems> {
         let (mut sources, mut problems) = (vec![source], Vec::new());
         for change in overrides {
-            let source = Source { name: change.origin.clone(), text: String::new() };
-            if let Err(message) = change.apply(&mut root, sources.len()) {
+            let source = Source { name: change.origin.clone(), text: "".into() };
+            if let Err(message) = change.apply(&mut root, sources.len() as u32) {
                 problems.push(source.problem(0, 0, message));
             }
             sources.push(source);
         }
         if problems.is_empty() {
-            Ok(Self { sources, root, problems: RefCell::default() })
+            Ok(Self { sources, root, problems: RefCell::default(), explained: RefCell::default() })
         } else {
             Err(Problems(problems))
         }
@@ -60,15 +63,32 @@ impl Document {
     }
 
     pub(crate) fn report(&self, problem: Problem) {
-        let mut problems = self.problems.borrow_mut();
-        // A value that many nodes inherit, or an alias repeats, is read many times.
-        if !self.has_had_enough(&problems) && !problems.contains(&problem) {
-            problems.push(problem);
+        if !self.has_had_enough() && !self.problems.borrow().contains(&problem) {
+            self.problems.borrow_mut().push(problem);
         }
     }
 
-    fn has_had_enough(&self, problems: &[Problem]) -> bool {
-        problems.len() >= Problems::LIMIT
+    fn report_at(&self, at: Place, message: String) {
+        let (source, message) = (&self.sources[at.source as usize], problem::shortened(message));
+        let (line, column) = if at.source > 0 { (0, 0) } else { (at.line as usize, at.column as usize) };
+        // A value that many nodes inherit, or an alias repeats, is read many times, and its line is far to seek.
+        let is_this = |old: &Problem| {
+            line > 0 && (old.line, old.column, &old.message) == (Some(line), Some(column), &message)
+        };
+        if !self.has_had_enough() && !self.problems.borrow().iter().any(is_this) {
+            self.report(source.problem(line, column, message));
+        }
+    }
+
+    fn explain_at(&self, at: Place, message: impl FnOnce() -> String) {
+        if !self.has_had_enough() && !self.explained.borrow().contains(&at) {
+            self.explained.borrow_mut().push(at);
+            self.report_at(at, message());
+        }
+    }
+
+    fn has_had_enough(&self) -> bool {
+        self.problems.borrow().len() >= Problems::LIMIT
     }
 
     /// `value`, unless a mistake was found on the way to it.

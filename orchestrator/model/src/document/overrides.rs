@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use super::item::same_word;
 use super::tree::{self, Place, Tree, Value};
 
 /// A value given on the command line, which replaces the file's.
@@ -19,7 +20,7 @@ impl Override {
         Self { origin, key: key.into(), value: value.into() }
     }
 
-    pub(super) fn apply(&self, root: &mut Tree, source: usize) -> Result<(), String> {
+    pub(super) fn apply(&self, root: &mut Tree, source: u32) -> Result<(), String> {
         let at = Place { source, ..Place::default() };
         let value = tree::parse(&self.value, source).map_err(|(_, message)| message)?;
         let steps: Vec<_> = self.key.split(['.', '[', ']']).filter(|step| !step.is_empty()).collect();
@@ -51,13 +52,13 @@ fn expand(tree: &mut Tree, key: &str, at: Place) {
     let null = Tree::scalar("", at);
     tree.value = match &tree.value {
         _ if tree.is_null() => return *tree = Tree::empty_map(if key.is_empty() { tree.at } else { at }),
-        Value::Scalar(..) if key == "routing" => {
-            Value::Map(vec![(Tree::scalar("protocol", tree.at), tree.clone())])
+        Value::Scalar(..) if same_word(key, "routing") => {
+            Value::Map([(Tree::scalar("protocol", tree.at), tree.clone())].into())
         }
-        Value::Scalar(..) if key == "propagation" => {
-            Value::Map(vec![(Tree::scalar("model", tree.at), tree.clone())])
+        Value::Scalar(..) if same_word(key, "propagation") => {
+            Value::Map([(Tree::scalar("model", tree.at), tree.clone())].into())
         }
-        Value::List(names) if key == "nodes" && names.iter().all(|name| name.text().is_some()) => {
+        Value::List(names) if same_word(key, "nodes") && names.iter().all(|name| name.text().is_some()) => {
             Value::Map(names.iter().map(|name| (name.clone(), null.clone())).collect())
         }
         _ => return,
@@ -67,10 +68,11 @@ fn expand(tree: &mut Tree, key: &str, at: Place) {
 fn child<'a>(tree: &'a mut Tree, parent: &str, step: &str, at: Place) -> Result<&'a mut Tree, String> {
     match &mut tree.value {
         Value::Map(entries) => {
-            let same = |key: &str| key == step || (parent != "nodes" && super::item::same_word(key, step));
+            let same = |key: &str| key == step || (!same_word(parent, "nodes") && same_word(key, step));
             let index =
                 entries.iter().position(|(key, _)| key.text().is_some_and(same)).unwrap_or_else(|| {
-                    entries.push((Tree::scalar(step, at), Tree::scalar("", at)));
+                    let new = (Tree::scalar(step, at), Tree::scalar("", at));
+                    *entries = std::mem::take(entries).into_iter().chain([new]).collect();
                     entries.len() - 1
                 });
             Ok(&mut entries[index].1)

@@ -37,6 +37,16 @@ impl From<Problem> for Problems {
     }
 }
 
+/// Leaves out the middle of a message that quotes a huge value.
+pub(super) fn shortened(message: String) -> String {
+    const END: usize = 400;
+    if message.len() <= 3 * END {
+        return message;
+    }
+    let [head, tail] = [END, message.len() - END].map(|at| message.floor_char_boundary(at));
+    format!("{} ... {}", &message[..head], &message[tail..])
+}
+
 /// Keeps a file's escape sequences away from the terminal.
 fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect()

@@ -133,7 +133,7 @@ impl Shape {
         })
     }
 
-    pub(super) fn keys(&self) -> &[Key] {
+    pub(crate) fn keys(&self) -> &[Key] {
         self.find(&|form| if let Self::Fields(keys) = form { Some(&keys[..]) } else { None })
             .unwrap_or_default()
     }

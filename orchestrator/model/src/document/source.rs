@@ -1,26 +1,31 @@
 //! The one place where a file becomes text.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
+use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use super::Problem;
+use super::problem::shortened;
 
 const MAX_BYTES: u64 = 16 << 20;
+/// How long a named pipe may be without a writer.
+const PATIENCE: Duration = Duration::from_millis(800);
 
 /// A text, and what to call it in messages.
 #[derive(Clone)]
 pub(crate) struct Source {
     pub name: String,
-    pub text: String,
+    pub text: Arc<str>,
 }
 
 impl Source {
     pub(crate) fn read(path: &Path) -> Result<Self, Problem> {
-        let mut source = Self { name: path.display().to_string(), text: String::new() };
+        let mut source = Self { name: path.display().to_string(), text: "".into() };
         let mut bytes = Vec::new();
-        if let Err(error) = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-        {
+        if let Err(error) = open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)) {
             return Err(source.problem(0, 0, format!("cannot read it: {error}")));
         }
         if bytes.len() as u64 > MAX_BYTES {
@@ -33,7 +38,9 @@ impl Source {
         let text = decode(&bytes).map_err(|line| {
             source.problem(line, 0, "this is neither UTF-8 nor UTF-16; save the file as UTF-8")
         })?;
-        source.text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+        drop(bytes);
+        let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
+        source.text = text.trim_start_matches('\u{feff}').into();
         Ok(source)
     }
 
@@ -45,13 +52,35 @@ impl Source {
             let text = self.text.lines().nth(line - 1)?.chars().skip(skipped).take(120).collect();
             Some((text, column - 1 - skipped))
         });
-        Problem { file: self.name.clone(), line, column, message: message.into(), excerpt }
+        Problem { file: self.name.clone(), line, column, message: shortened(message.into()), excerpt }
     }
+
+    /// A mistake that starts at a byte of the text.
+    pub(crate) fn problem_at(&self, offset: usize, message: impl Into<String>) -> Problem {
+        let before = &self.text[..self.text.floor_char_boundary(offset)];
+        let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
+        self.problem(before.matches('\n').count() + 1, column, message)
+    }
+}
+
+/// Opening a named pipe blocks until something else opens it to write, which may be never.
+fn open(path: &Path) -> io::Result<File> {
+    if !path.metadata()?.file_type().is_fifo() {
+        return File::open(path);
+    }
+    let ((sender, receiver), path) = (mpsc::channel(), path.to_owned());
+    let opener = std::thread::Builder::new().spawn(move || sender.send(File::open(path)).ok())?;
+    let file = receiver
+        .recv_timeout(PATIENCE)
+        .map_err(|_| io::Error::other("it is a pipe that nothing writes to"))?;
+    opener.join().ok();
+    file
 }
 
 /// The text, or the line at which it stops making sense.
 fn decode(bytes: &[u8]) -> Result<String, usize> {
     let unit: fn([u8; 2]) -> u16 = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return Err(0),
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,
         _ => {

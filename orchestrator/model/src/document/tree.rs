@@ -2,19 +2,21 @@
 
 use std::collections::{HashMap, HashSet};
 
-use saphyr_parser::{Event, Marker, Parser, ScalarStyle, StrInput};
+use saphyr_parser::{Event, ScalarStyle};
+
+use super::events::Events;
 
 const MAX_DEPTH: usize = 32;
-/// Bounds the tree's memory, whatever aliases do. A value counts as its text plus its overhead.
-const MAX_BYTES: usize = 96 << 20;
+/// What a value counts for, besides its text.
+const VALUE_BYTES: usize = 56;
 
 /// Where a value was written. Lines and columns count from 1.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Place {
     /// 0 is the file; each override has the next number.
-    pub source: usize,
-    pub line: usize,
-    pub column: usize,
+    pub source: u32,
+    pub line: u32,
+    pub column: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -26,15 +28,15 @@ pub(crate) struct Tree {
 #[derive(Clone, Debug)]
 pub(super) enum Value {
     /// The text, and whether it was written without quotes.
-    Scalar(String, bool),
-    List(Vec<Tree>),
+    Scalar(Box<str>, bool),
+    List(Box<[Tree]>),
     /// Keys are scalars.
-    Map(Vec<(Tree, Tree)>),
+    Map(Box<[(Tree, Tree)]>),
 }
 
 impl Tree {
     pub(crate) fn empty_map(at: Place) -> Self {
-        Self { at, value: Value::Map(Vec::new()) }
+        Self { at, value: Value::Map(Box::default()) }
     }
 
     pub(super) fn scalar(text: &str, at: Place) -> Self {
@@ -46,16 +48,16 @@ impl Tree {
     }
 
     pub(super) fn is_null(&self) -> bool {
-        matches!(&self.value, Value::Scalar(text, true) if matches!(text.as_str(), "" | "~" | "null"))
+        matches!(&self.value, Value::Scalar(text, true) if matches!(&**text, "" | "~" | "null" | "Null" | "NULL"))
     }
 
     /// Its bytes and its depth.
-    fn measure(&self) -> (usize, usize) {
+    pub(super) fn measure(&self) -> (usize, usize) {
         let add = |(bytes, depth): (usize, usize), child: &Self| {
             let (more, below) = child.measure();
             (bytes + more, depth.max(below + 1))
         };
-        let own = (size_of::<Self>(), 1);
+        let own = (VALUE_BYTES, 1);
         match &self.value {
             Value::Scalar(text, _) => (own.0 + text.len(), 1),
             Value::List(items) => items.iter().fold(own, add),
@@ -64,14 +66,25 @@ impl Tree {
     }
 }
 
-type Failure = (Place, String);
+pub(super) type Failure = (Place, String);
 
-pub(super) fn parse(text: &str, source: usize) -> Result<Tree, Failure> {
-    let mut builder =
-        Builder { events: Parser::new_from_str(text), source, anchors: HashMap::new(), bytes: 0 };
+pub(super) fn too_deep(at: Place) -> Failure {
+    (at, format!("values are nested deeper than the limit of {MAX_DEPTH}"))
+}
+
+pub(super) fn parse(text: &str, source: u32) -> Result<Tree, Failure> {
+    // The parser would take it for the end of the text.
+    if let Some((before, _)) = text.trim_end_matches(['\0', '\n']).split_once('\0') {
+        let line = before.matches('\n').count() as u32 + 1;
+        return Err((
+            Place { source, line, column: 0 },
+            "not valid YAML: this line holds a NUL character".into(),
+        ));
+    }
+    let mut builder = Builder { events: Events::new(text, source), anchors: HashMap::new() };
     let mut root: Option<Tree> = None;
     loop {
-        match builder.next()? {
+        match builder.events.next()? {
             (Event::StreamEnd, at) => return Ok(root.unwrap_or(Tree::scalar("", at))),
             (Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd, _) => {}
             (event, at) => {
@@ -85,48 +98,26 @@ pub(super) fn parse(text: &str, source: usize) -> Result<Tree, Failure> {
 }
 
 struct Builder<'a> {
-    events: Parser<'a, StrInput<'a>>,
-    source: usize,
+    events: Events<'a>,
     anchors: HashMap<usize, Tree>,
-    bytes: usize,
 }
 
 impl<'a> Builder<'a> {
-    fn next(&mut self) -> Result<(Event<'a>, Place), Failure> {
-        let source = self.source;
-        let place = |marker: &Marker| Place { source, line: marker.line(), column: marker.col() + 1 };
-        match self.events.next() {
-            Some(Ok((event, span))) => Ok((event, place(&span.start))),
-            Some(Err(error)) => Err((place(error.marker()), format!("not valid YAML: {}", error.info()))),
-            None => Err((Place::default(), "not valid YAML: it ends too early".into())),
-        }
-    }
-
-    fn spend(&mut self, (bytes, depth): (usize, usize), above: usize, at: Place) -> Result<(), Failure> {
-        self.bytes += bytes;
+    fn spend(&self, (bytes, depth): (usize, usize), above: usize, at: Place) -> Result<(), Failure> {
         if above + depth > MAX_DEPTH {
-            Err((at, format!("values are nested deeper than the limit of {MAX_DEPTH}")))
-        } else if self.bytes > MAX_BYTES {
-            Err((
-                at,
-                format!(
-                    "with aliases expanded, the file is larger than the limit of {} MiB",
-                    MAX_BYTES >> 20
-                ),
-            ))
-        } else {
-            Ok(())
+            return Err(too_deep(at));
         }
+        self.events.spend(bytes, at)
     }
 
     fn tree(&mut self, event: Event<'a>, at: Place, depth: usize) -> Result<Tree, Failure> {
-        self.spend((size_of::<Tree>(), 1), depth, at)?;
+        self.spend((VALUE_BYTES, 1), depth, at)?;
         let (value, anchor) = match event {
             Event::Scalar(text, style, anchor, _) => {
-                (Value::Scalar(text.into(), style == ScalarStyle::Plain), anchor)
+                (Value::Scalar(Box::from(&*text), style == ScalarStyle::Plain), anchor)
             }
-            Event::SequenceStart(anchor, _) => (Value::List(self.children(depth)?), anchor),
-            Event::MappingStart(anchor, _) => (Value::Map(entries(self.children(depth)?)?), anchor),
+            Event::SequenceStart(anchor, _) => (Value::List(self.items(depth)?.into()), anchor),
+            Event::MappingStart(anchor, _) => (Value::Map(self.entries(depth)?.into()), anchor),
             Event::Alias(anchor) => {
                 let size = self.anchors.get(&anchor).map(Tree::measure);
                 self.spend(
@@ -146,36 +137,60 @@ impl<'a> Builder<'a> {
         Ok(tree)
     }
 
-    fn children(&mut self, depth: usize) -> Result<Vec<Tree>, Failure> {
-        let mut children = Vec::new();
-        loop {
-            match self.next()? {
-                (Event::SequenceEnd | Event::MappingEnd, _) => return Ok(children),
-                (event, at) => children.push(self.tree(event, at, depth + 1)?),
+    /// The next value in a list or a mapping.
+    fn child(&mut self, depth: usize) -> Result<Option<Tree>, Failure> {
+        match self.events.next()? {
+            (Event::SequenceEnd | Event::MappingEnd, _) => Ok(None),
+            (event, at) => self.tree(event, at, depth + 1).map(Some),
+        }
+    }
+
+    fn items(&mut self, depth: usize) -> Result<Vec<Tree>, Failure> {
+        std::iter::from_fn(|| self.child(depth).transpose()).collect()
+    }
+
+    fn entries(&mut self, depth: usize) -> Result<Vec<(Tree, Tree)>, Failure> {
+        let (mut entries, mut merged) = (Vec::<(Tree, Tree)>::new(), Vec::new());
+        while let Some(key) = self.child(depth)? {
+            let Some(value) = self.child(depth)? else { break };
+            match (key.text(), entries.last_mut()) {
+                (None, _) => return Err((key.at, "a key must be a single word".into())),
+                (Some("<<"), _) => match value.value {
+                    Value::List(maps) => merged.extend(maps),
+                    _ => merged.push(value),
+                },
+                (Some(fraction), Some((_, last))) if value.is_null() && is_split_number(last, &key) => {
+                    *last = Tree::scalar(&format!("{},{fraction}", last.text().unwrap_or_default()), last.at);
+                }
+                _ => entries.push((key, value)),
             }
         }
+        if merged.is_empty() { Ok(entries) } else { merge(entries, merged) }
     }
 }
 
-/// Pairs keys with values, and resolves `<<` merge keys.
-fn entries(children: Vec<Tree>) -> Result<Vec<(Tree, Tree)>, Failure> {
-    let (mut entries, mut merged) = (Vec::new(), Vec::new());
-    let mut children = children.into_iter();
-    while let (Some(key), Some(value)) = (children.next(), children.next()) {
-        match (key.text(), value.value) {
-            (None, _) => return Err((key.at, "a key must be a single word".into())),
-            (Some("<<"), Value::List(maps)) => merged.extend(maps),
-            (Some("<<"), other) => merged.push(Tree { value: other, ..value }),
-            (_, other) => entries.push((key, Tree { value: other, ..value })),
-        }
-    }
-    if merged.is_empty() {
-        return Ok(entries);
-    }
-    let mut keys: HashSet<_> = entries.iter().map(|(key, _)| key.text().map(String::from)).collect();
-    for map in merged {
+/// Between braces, YAML ends a value at a decimal comma, and takes the `5%` of `{loss: 0,5%}` for a key.
+fn is_split_number(value: &Tree, key: &Tree) -> bool {
+    let (Value::Scalar(whole, true), Value::Scalar(fraction, true)) = (&value.value, &key.value) else {
+        return false;
+    };
+    let digits = whole.strip_prefix('-').unwrap_or(whole);
+    key.at == Place { column: value.at.column + whole.len() as u32 + 1, ..value.at }
+        && !digits.is_empty()
+        && digits.bytes().all(|byte| byte.is_ascii_digit())
+        && fraction.starts_with(|c: char| c.is_ascii_digit())
+}
+
+/// Adds what the mappings behind `<<` have, and `entries` lacks.
+fn merge(mut entries: Vec<(Tree, Tree)>, maps: Vec<Tree>) -> Result<Vec<(Tree, Tree)>, Failure> {
+    let own = entries.len();
+    for map in maps {
         let Value::Map(more) = map.value else { return Err((map.at, "`<<` merges only mappings".into())) };
-        entries.extend(more.into_iter().filter(|(key, _)| keys.insert(key.text().map(String::from))));
+        entries.extend(more);
     }
+    let mut keys = HashSet::new();
+    let stays = entries.iter().enumerate().map(|(index, (key, _))| keys.insert(key.text()) || index < own);
+    let mut stays = stays.collect::<Vec<_>>().into_iter();
+    entries.retain(|_| stays.next() == Some(true));
     Ok(entries)
 }

@@ -3,6 +3,7 @@
 use super::Importer;
 use crate::Patch;
 use crate::document::{Document, Item, Problem, Shape, Source};
+use crate::lab::{MAX_NODES, too_large};
 
 /// What an end of a link names in place of a node, when it is on the host.
 const OUTSIDE: [&str; 3] = ["host", "macvlan", "mgmt-net"];
@@ -16,9 +17,10 @@ fn get<'a>(item: Item<'a>, key: &str) -> Option<Item<'a>> {
 }
 
 pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
-    let copy = Source { name: source.name.clone(), text: source.text.clone() };
-    let read = Document::parse(copy, &[])
-        .and_then(|document| document.finish(get(document.root(&Shape::Any), "topology").map(build)));
+    let read = Document::parse(source.clone(), &[]).and_then(|document| {
+        let topology = get(document.root(&Shape::Any), "topology");
+        document.finish(topology.map(|topology| build(topology, Importer::new(source))).transpose()?)
+    });
     read.map_err(|problems| {
         problems
             .0
@@ -28,23 +30,24 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
     })
 }
 
-fn build(topology: Item<'_>) -> Importer {
-    let mut importer = Importer::default();
-    for (name, _) in get(topology, "nodes").map(Item::entries).unwrap_or_default() {
-        importer.node(name.text().unwrap_or_default(), None, None);
+fn build(topology: Item<'_>, mut importer: Importer) -> Result<Importer, Problem> {
+    let nodes = get(topology, "nodes")
+        .filter(|nodes| nodes.ensure(nodes.count() <= MAX_NODES, &too_large()).is_some());
+    for (name, _) in nodes.map(Item::entries).unwrap_or_default() {
+        importer.node(name.text().unwrap_or_default(), None, None)?;
         importer.tally("nodes whose kind, image, files and commands were left out");
     }
     for link in get(topology, "links").map(Item::list).unwrap_or_default() {
         let is_inside = |name: &&str| importer.ids.contains_key(*name) || !OUTSIDE.contains(name);
         match get(link, "endpoints").and_then(|ends| ends.pair("[\"a:eth1\", \"b:eth1\"]", node)) {
             Some(names) if names.iter().all(is_inside) => {
-                let ends = importer.ends(names);
-                importer.link(ends, [Patch::default(); 2]);
+                let ends = importer.ends(names)?;
+                importer.link(ends, [Patch::default(); 2])?;
             }
             _ => importer.tally("links that lead out of the lab, left out"),
         }
     }
-    importer
+    Ok(importer)
 }
 
 /// An end is `NODE:INTERFACE`, or a mapping with those.

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::json::{self, Id};
+use super::json::{self, Id, Number};
 use super::{Importer, delivering};
 use crate::Patch;
 use crate::document::{Problem, Source};
@@ -24,14 +24,14 @@ struct Node {
     is_online: Option<bool>,
     location: Option<Location>,
     /// meshnet-lab's latitude and longitude.
-    x: Option<f64>,
-    y: Option<f64>,
+    x: Option<Number>,
+    y: Option<Number>,
 }
 
 #[derive(Deserialize)]
 struct Location {
-    latitude: Option<f64>,
-    longitude: Option<f64>,
+    latitude: Option<Number>,
+    longitude: Option<Number>,
 }
 
 #[derive(Deserialize)]
@@ -44,13 +44,13 @@ struct Link {
 
 /// The share of what one end transmits that arrives.
 #[derive(Clone, Copy, Deserialize)]
-#[serde(try_from = "f64")]
+#[serde(try_from = "Number")]
 pub(super) struct Quality(pub f64);
 
-impl TryFrom<f64> for Quality {
+impl TryFrom<Number> for Quality {
     type Error = String;
 
-    fn try_from(share: f64) -> Result<Self, String> {
+    fn try_from(Number(share): Number) -> Result<Self, String> {
         let is_sound = (0.0..=1.0).contains(&share);
         is_sound
             .then_some(Self(share))
@@ -58,7 +58,7 @@ impl TryFrom<f64> for Quality {
     }
 }
 
-/// A lab file in JSON has `nodes` and `links` too, but its links have no `source`.
+/// A lab file in JSON has `nodes` and `links` too, but its links have no `source` and its nodes no id.
 pub(super) fn recognises(text: &str) -> bool {
     #[derive(Deserialize)]
     struct Outline {
@@ -68,28 +68,47 @@ pub(super) fn recognises(text: &str) -> bool {
     struct WithSource {
         source: Option<IgnoredAny>,
     }
+    #[derive(Deserialize)]
+    struct Unlinked {
+        nodes: Vec<WithId>,
+    }
+    #[derive(Deserialize)]
+    struct WithId {
+        #[serde(alias = "node_id")]
+        id: Option<IgnoredAny>,
+    }
     match serde_json::from_str::<Outline>(text) {
+        Ok(Outline { links }) if links.is_empty() => serde_json::from_str(text)
+            .is_ok_and(|Unlinked { nodes }| nodes.iter().any(|node| node.id.is_some())),
         Ok(Outline { links }) => links.iter().any(|link| link.source.is_some()),
         // A download that broke off should get a JSON error.
-        Err(error) => error.is_eof() && ["source", "node_id"].iter().any(|key| json::has_key(text, key)),
+        Err(error) if error.is_eof() => ["source", "node_id"].iter().any(|key| json::has_key(text, key)),
+        // So should a `NaN` or a stray comma.
+        Err(_) => {
+            ["source_tq", "node_id"].iter().any(|key| json::has_key(text, key)) && json::is_damaged(text)
+        }
     }
 }
 
 pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
     let (map, mut importer) =
-        (json::parse::<Map>(source, "meshnet-lab or meshviewer file")?, Importer::default());
+        (json::parse::<Map>(source, "meshnet-lab or meshviewer file")?, Importer::new(source));
     for node in map.nodes {
         let location =
             node.location.and_then(|place| place.latitude.zip(place.longitude)).or(node.x.zip(node.y));
         let label = node.name.or(node.hostname);
-        importer.node(&node.id.0, label.as_ref().map(|label| label.0.as_str()), location.map(Into::into));
+        importer.node(
+            &node.id.0,
+            label.as_ref().map(|label| label.0.as_str()),
+            location.map(|(north, east)| [north.0, east.0]),
+        )?;
         if node.is_online == Some(false) {
             importer.tally("nodes that were offline, kept");
         }
     }
     for link in map.links {
         let (ends, qualities) =
-            (importer.ends([&link.source.0, &link.target.0]), [link.source_tq, link.target_tq]);
+            (importer.ends([&link.source.0, &link.target.0])?, [link.source_tq, link.target_tq]);
         if qualities.iter().any(Option::is_none) {
             importer.tally("links without a quality, assumed to lose nothing");
         }
@@ -97,7 +116,7 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
         importer.link(
             ends,
             qualities.map(|quality| Patch { delay, ..delivering(quality.map_or(1.0, |share| share.0)) }),
-        );
+        )?;
     }
     Ok(importer)
 }

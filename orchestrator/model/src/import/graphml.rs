@@ -1,56 +1,99 @@
 //! GraphML as the Internet Topology Zoo writes it. Distance becomes delay.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use roxmltree::{Document, Node};
-
-use super::Importer;
+use super::xml::{self, Element};
+use super::{Importer, REPEATED_NODES};
 use crate::Patch;
 use crate::document::{Problem, Source};
+use crate::lab::{MAX_NODES, too_large};
+
+/// The data of a node that has a meaning here.
+const NAMES: [&str; 3] = ["label", "Latitude", "Longitude"];
+
+/// For each key's id, its place in [`NAMES`].
+type Keys = HashMap<Box<str>, usize>;
+
+#[derive(Default)]
+struct Node {
+    id: String,
+    label: Option<String>,
+    degrees: [Option<f64>; 2],
+}
 
 pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
-    let document = Document::parse(source.text.trim_end()).map_err(|error| {
-        source.problem(error.pos().row as usize, error.pos().col as usize, format!("not valid XML: {error}"))
-    })?;
-    let reject = |element: Node<'_, '_>, message: String| {
-        let at = document.text_pos_at(element.range().start);
-        source.problem(at.row as usize, at.col as usize, message)
-    };
-    let root = document.root_element();
-    if root.tag_name().name() != "graphml" {
-        return Err(reject(root, "this is XML, but not GraphML".into()));
+    let mut importer = Importer::new(source);
+    for Node { id, label, degrees: [latitude, longitude] } in nodes(source, &keys(source)?, &mut importer)? {
+        importer.node(&id, label.as_deref(), latitude.zip(longitude).map(Into::into))?;
     }
-    let elements =
-        |name: &'static str| root.descendants().filter(move |element| element.tag_name().name() == name);
-    let attribute = |element, name: &str| {
-        Node::attribute(&element, name).ok_or_else(|| reject(element, format!("this element needs `{name}`")))
-    };
-
-    // Key ids differ from file to file; only `attr.name` has a meaning.
-    let keys: HashMap<_, _> =
-        elements("key").filter_map(|key| key.attribute("id").zip(key.attribute("attr.name"))).collect();
-    let mut importer = Importer::default();
-    for node in elements("node") {
-        let data = |name: &str| {
-            let is_named = |data: &Node<'_, '_>| {
-                keys.get(data.attribute("key").unwrap_or("")).is_some_and(|n| n.eq_ignore_ascii_case(name))
-            };
-            node.children().find(is_named).and_then(|data| Some((data, data.text()?.trim())))
-        };
-        let degrees = |name| {
-            let parse = |(data, text): (_, &str)| {
-                text.parse().map_err(|_| reject(data, format!("{name} `{text}` is not a number")))
-            };
-            data(name).map(parse).transpose()
-        };
-        let location = degrees("Latitude")?.zip(degrees("Longitude")?).map(<[f64; 2]>::from);
-        importer.node(attribute(node, "id")?, data("label").map(|(_, text)| text), location);
-    }
-
-    for edge in elements("edge") {
-        let ends = importer.ends([attribute(edge, "source")?, attribute(edge, "target")?]);
+    xml::walk(source, |element| {
+        if element.name() != "edge" {
+            return Ok(());
+        }
+        let ends = importer.ends([&element.require("source")?, &element.require("target")?])?;
         let delay = importer.delay(ends);
-        importer.link(ends, [Patch { delay, ..Patch::default() }; 2]);
-    }
+        importer.link(ends, [Patch { delay, ..Patch::default() }; 2])
+    })?;
     Ok(importer)
+}
+
+/// Key ids differ from file to file; only `attr.name` has a meaning.
+fn keys(source: &Source) -> Result<Keys, Problem> {
+    let mut keys = Keys::new();
+    xml::walk(source, |element| {
+        if element.depth == 0 && element.name() != "graphml" {
+            return Err(element.problem("this is XML, but not GraphML"));
+        }
+        if element.name() == "key"
+            && let Some((id, name)) = element.attribute("id")?.zip(element.attribute("attr.name")?)
+            && let Some(place) = NAMES.iter().position(|known| known.eq_ignore_ascii_case(&name))
+        {
+            keys.insert(id.into(), place);
+        }
+        Ok(())
+    })?;
+    Ok(keys)
+}
+
+fn nodes(source: &Source, keys: &Keys, importer: &mut Importer) -> Result<Vec<Node>, Problem> {
+    let (mut nodes, mut ids) = (Vec::<Node>::new(), HashSet::new());
+    // For each element that is open, the node that it is. A node can hold a graph with more.
+    let mut open: Vec<Option<usize>> = Vec::new();
+    xml::walk(source, |element| {
+        open.resize(element.depth, None);
+        if element.name() == "node" {
+            let id = element.require("id")?.into_owned();
+            if !ids.insert(id.clone()) {
+                importer.tally(REPEATED_NODES);
+            } else if nodes.len() == MAX_NODES {
+                return Err(element.problem(too_large()));
+            } else {
+                open.push(Some(nodes.len()));
+                nodes.push(Node { id, ..Node::default() });
+            }
+        } else if let Some(&Some(node)) = open.last()
+            && let Some(&place) = element.attribute("key")?.and_then(|key| keys.get(&*key))
+        {
+            nodes[node].set(place, &element)?;
+        }
+        Ok(())
+    })?;
+    Ok(nodes)
+}
+
+impl Node {
+    /// Takes the value of one of [`NAMES`], unless it has one.
+    fn set(&mut self, place: usize, data: &Element<'_>) -> Result<(), Problem> {
+        let text = data.text.trim();
+        match place.checked_sub(1) {
+            _ if text.is_empty() => {}
+            None => _ = self.label.get_or_insert_with(|| text.into()),
+            Some(axis) if self.degrees[axis].is_none() => {
+                let refusal = |_| data.problem(format!("{} `{text}` is not a number", NAMES[place]));
+                self.degrees[axis] = Some(text.parse().map_err(refusal)?);
+            }
+            Some(_) => {}
+        }
+        Ok(())
+    }
 }

@@ -10,17 +10,19 @@ mod json;
 mod netjson;
 mod olsrd;
 pub(crate) mod trace;
+mod xml;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
 pub(crate) use self::netjson::UNUSABLE;
 use crate::document::{Problem, Source};
-use crate::lab::{Graph, MAX_LINKS, MAX_NODES};
+use crate::lab::{Graph, too_large};
 use crate::name::composed;
 use crate::units::Probability;
 use crate::{NodeId, Patch, slug};
 
+const REPEATED_NODES: &str = "repeated nodes, merged";
 const EARTH_RADIUS_KM: f64 = 6371.0;
 /// Light in glass.
 const KM_PER_MS: f64 = 200.0;
@@ -40,17 +42,19 @@ pub(crate) fn read(source: &Source) -> Option<Result<Graph, Problem>> {
         olsrd::read_text(source)
     } else if containerlab::recognises(&source.text) {
         containerlab::read(source)
-    } else if let Some(delimiter) = edges::delimiter(start) {
-        edges::read(source, delimiter)
+    } else if let Some(table) = edges::find(&source.text) {
+        edges::read(source, table)
     } else {
         return None;
     };
-    Some(importer.and_then(|importer| importer.finish().map_err(|message| source.problem(0, 0, message))))
+    Some(importer.and_then(Importer::finish))
 }
 
 /// Builds a graph from ids and labels that may be anything, and counts what it had to decide.
-#[derive(Default)]
+///
+/// It fails as soon as the graph is past the limits.
 struct Importer {
+    source: Source,
     graph: Graph,
     ids: HashMap<String, NodeId>,
     /// In lower case, because host names ignore case.
@@ -61,15 +65,24 @@ struct Importer {
 }
 
 impl Importer {
+    fn new(source: &Source) -> Self {
+        let (graph, ids, names, suffixes, tallies) = Default::default();
+        Self { source: source.clone(), graph, ids, names, suffixes, tallies }
+    }
+
+    fn check_size(&self) -> Result<(), Problem> {
+        if self.graph.is_too_large() { Err(self.source.problem(0, 0, too_large())) } else { Ok(()) }
+    }
+
     fn tally(&mut self, what: &'static str) {
         *self.tallies.entry(what).or_default() += 1;
     }
 
     /// Adds a node, unless its id has been seen. It is named after its label, or else its id.
-    fn node(&mut self, id: &str, label: Option<&str>, location: Option<[f64; 2]>) -> NodeId {
+    fn node(&mut self, id: &str, label: Option<&str>, location: Option<[f64; 2]>) -> Result<NodeId, Problem> {
         if let Some(&node) = self.ids.get(id) {
-            self.tally("repeated nodes, merged");
-            return node;
+            self.tally(REPEATED_NODES);
+            return Ok(node);
         }
         let label = composed(label.map(str::trim).filter(|label| !label.is_empty()).unwrap_or(id));
         let wanted = slug(&label);
@@ -87,16 +100,20 @@ impl Importer {
         self.graph.nodes[node].label = (label != name && !label.trim().is_empty()).then_some(label);
         self.graph.nodes[node].location =
             location.filter(|[lat, lon]| lat.abs() <= 90.0 && lon.abs() <= 180.0);
-        node
+        self.check_size().map(|()| node)
     }
 
-    fn ends(&mut self, ids: [&str; 2]) -> [NodeId; 2] {
-        ids.map(|id| {
-            self.ids.get(id).copied().unwrap_or_else(|| {
-                self.tally("nodes that only links name, added");
-                self.node(id, None, None)
-            })
-        })
+    /// The nodes with these ids, which are added if they are new.
+    fn find_or_add(&mut self, ids: [&str; 2]) -> Result<[NodeId; 2], Problem> {
+        let [a, b] = ids.map(|id| self.ids.get(id).copied().map_or_else(|| self.node(id, None, None), Ok));
+        Ok([a?, b?])
+    }
+
+    /// The same, in a format that should have listed them.
+    fn ends(&mut self, ids: [&str; 2]) -> Result<[NodeId; 2], Problem> {
+        let (known, ends) = (self.ids.len(), self.find_or_add(ids)?);
+        (known..self.ids.len()).for_each(|_| self.tally("nodes that only links name, added"));
+        Ok(ends)
     }
 
     /// How long light takes between two nodes, if both have a location.
@@ -110,9 +127,10 @@ impl Importer {
 
     /// Adds a link, with the settings for what each end sends. Of several between one pair, the one with
     /// the least loss stays.
-    fn link(&mut self, ends: [NodeId; 2], mut patches: [Patch; 2]) {
+    fn link(&mut self, ends: [NodeId; 2], mut patches: [Patch; 2]) -> Result<(), Problem> {
         if ends[0] == ends[1] {
-            return self.tally("links from a node to itself, left out");
+            self.tally("links from a node to itself, left out");
+            return Ok(());
         }
         let delivery = |patches: &[Patch; 2]| {
             patches.iter().map(|patch| 1.0 - patch.loss.unwrap_or_default().get()).product::<f64>()
@@ -132,14 +150,12 @@ impl Importer {
             patches.rotate_left(usize::from(link.ends != ends));
             link.settings.patches = patches;
         }
+        self.check_size()
     }
 
-    fn finish(mut self) -> Result<Graph, String> {
+    fn finish(mut self) -> Result<Graph, Problem> {
         if self.graph.nodes.is_empty() {
-            return Err("the topology has no nodes".into());
-        }
-        if self.graph.nodes.len() > MAX_NODES || self.graph.links.len() > MAX_LINKS {
-            return Err(format!("a lab has at most {MAX_NODES} nodes and {MAX_LINKS} links"));
+            return Err(self.source.problem(0, 0, "the topology has no nodes"));
         }
         self.graph.notes.extend(self.tallies.iter().map(|(what, count)| format!("{what}: {count}")));
         Ok(self.graph)

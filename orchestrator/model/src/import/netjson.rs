@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 
-use serde::Deserialize;
-use serde_json::Value;
+use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
 
-use super::json::{self, Id};
+use super::json::{self, Id, Number};
 use super::{Importer, delivering};
 use crate::document::{Problem, Source};
 
@@ -23,15 +23,26 @@ struct NetworkGraph {
 struct Node {
     id: Id,
     label: Option<Id>,
-    #[serde(default)]
-    properties: Value,
+    #[serde(default, rename = "properties", deserialize_with = "is_prefix")]
+    is_prefix: bool,
+}
+
+/// olsrd2 lists the networks behind a router as if they were nodes. Other tools' properties may be anything.
+fn is_prefix<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+    #[derive(Deserialize)]
+    struct Properties {
+        r#type: Option<String>,
+    }
+    let text = <&RawValue>::deserialize(deserializer)?.get();
+    let properties = serde_json::from_str::<Properties>(text).ok().filter(|_| text.starts_with('{'));
+    Ok(matches!(properties.and_then(|properties| properties.r#type).as_deref(), Some("lan" | "attached")))
 }
 
 #[derive(Deserialize)]
 struct Link {
     source: Id,
     target: Id,
-    cost: Option<f64>,
+    cost: Option<Number>,
 }
 
 #[derive(Deserialize)]
@@ -56,7 +67,7 @@ pub(super) fn recognises(text: &str) -> bool {
 }
 
 pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
-    let (mut importer, mut prefixes) = (Importer::default(), HashSet::new());
+    let (mut importer, mut prefixes) = (Importer::new(source), HashSet::new());
     let graph = match json::parse::<Collection>(source, "NetJSON NetworkGraph")?.collection {
         None => json::parse(source, "NetJSON NetworkGraph")?,
         Some(members) => {
@@ -72,12 +83,11 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
         }
     };
     for node in &graph.nodes {
-        // olsrd2 lists the networks behind a router as if they were nodes.
-        if matches!(node.properties["type"].as_str(), Some("lan" | "attached")) {
+        if node.is_prefix {
             importer.tally("prefixes listed as nodes, left out");
             prefixes.insert(&node.id.0);
         } else {
-            importer.node(&node.id.0, node.label.as_ref().map(|label| label.0.as_str()), None);
+            importer.node(&node.id.0, node.label.as_ref().map(|label| label.0.as_str()), None)?;
         }
     }
 
@@ -85,7 +95,7 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
     for link in
         graph.links.iter().filter(|l| !prefixes.contains(&l.source.0) && !prefixes.contains(&l.target.0))
     {
-        let delivery = match link.cost.filter(|&cost| etx && cost >= 1.0) {
+        let delivery = match link.cost.as_ref().map(|cost| cost.0).filter(|&cost| etx && cost >= 1.0) {
             Some(UNUSABLE..) => {
                 importer.tally("links marked unusable, given 100% loss");
                 0.0
@@ -97,8 +107,8 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
                 1.0
             }
         };
-        let ends = importer.ends([&link.source.0, &link.target.0]);
-        importer.link(ends, [delivering(delivery); 2]);
+        let ends = importer.ends([&link.source.0, &link.target.0])?;
+        importer.link(ends, [delivering(delivery); 2])?;
     }
     Ok(importer)
 }

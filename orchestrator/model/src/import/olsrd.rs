@@ -8,9 +8,12 @@ use serde::de::IgnoredAny;
 use super::freifunk::Quality;
 use super::{Importer, delivering, json};
 use crate::document::{Problem, Source};
+use crate::lab::MAX_LINKS;
 
 const TOPOLOGY: &str = "Table: Topology";
 const ALIASES: &str = "Table: MID";
+/// One for each end of each link.
+const MAX_ALIASES: usize = 2 * MAX_LINKS;
 
 #[derive(Deserialize)]
 struct Dump {
@@ -50,7 +53,7 @@ pub(super) fn recognises_json(text: &str) -> bool {
     }
     let outline = || serde_json::from_str::<Outline>(text);
     json::has_key(text, "lastHopIP")
-        && outline().map_or_else(|error| error.is_eof(), |dump| dump.topology.is_some())
+        && outline().map_or_else(|_| json::is_damaged(text), |dump| dump.topology.is_some())
 }
 
 pub(super) fn recognises_text(text: &str) -> bool {
@@ -63,24 +66,36 @@ pub(super) fn read_json(source: &Source) -> Result<Importer, Problem> {
         let main = router.main.as_deref().unwrap_or(router).address.as_deref();
         router.aliases.iter().filter_map(move |alias| alias.address.as_deref().zip(main))
     });
-    Ok(build(&dump.topology, &aliases.collect()))
+    build(source, dump.topology.into_iter().map(Ok), aliases)
 }
 
 pub(super) fn read_text(source: &Source) -> Result<Importer, Problem> {
-    let (mut table, mut edges, mut aliases) = ("", Vec::new(), HashMap::new());
-    for (line, number) in source.text.lines().map(str::trim).zip(1..) {
-        let words: Vec<_> = line.split([' ', '\t', ';']).filter(|word| !word.is_empty()).collect();
-        match (table, &words[..]) {
-            (_, ["Table:", ..]) => table = line,
-            (_, [] | ["Dest.", ..] | ["IP", "address", ..]) => {}
-            (TOPOLOGY, words) => {
-                edges.push(edge(words).map_err(|message| source.problem(number, 1, message))?)
-            }
-            (ALIASES, [main, others @ ..]) => aliases.extend(others.iter().map(|&alias| (alias, *main))),
-            _ => {}
+    let edges = rows(source, TOPOLOGY).map(|(line, number)| {
+        edge(&words(line).take(5).collect::<Vec<_>>()).map_err(|message| source.problem(number, 1, message))
+    });
+    let aliases = rows(source, ALIASES).flat_map(|(line, _)| {
+        let main = words(line).next().unwrap_or_default();
+        words(line).skip(1).map(move |alias| (alias, main))
+    });
+    build(source, edges, aliases)
+}
+
+fn words(line: &str) -> impl Iterator<Item = &str> {
+    line.split([' ', '\t', ';']).filter(|word| !word.is_empty())
+}
+
+/// The lines of one table without its headings, and their numbers.
+fn rows<'a>(source: &'a Source, table: &'a str) -> impl Iterator<Item = (&'a str, usize)> {
+    let mut is_inside = false;
+    source.text.lines().map(str::trim).zip(1..).filter(move |&(line, _)| {
+        let mut words = words(line);
+        match [words.next(), words.next()] {
+            [Some("Table:"), _] => is_inside = line == table,
+            [None | Some("Dest."), _] | [Some("IP"), Some("address")] => {}
+            _ => return is_inside,
         }
-    }
-    Ok(build(&edges, &aliases))
+        false
+    })
 }
 
 fn edge(words: &[&str]) -> Result<Edge, String> {
@@ -89,25 +104,38 @@ fn edge(words: &[&str]) -> Result<Edge, String> {
     };
     let quality = |text: &str| match cost {
         "INFINITE" => Ok(Quality(0.0)),
-        _ => Quality::try_from(text.parse::<f64>().map_err(|_| format!("`{text}` is not a link's quality"))?),
+        _ => Quality::try_from(
+            text.parse().map(json::Number).map_err(|_| format!("`{text}` is not a link's quality"))?,
+        ),
     };
     Ok(Edge { from: from.into(), to: to.into(), incoming: quality(incoming)?, outgoing: quality(outgoing)? })
 }
 
-fn build(edges: &[Edge], aliases: &HashMap<&str, &str>) -> Importer {
-    let mut importer = Importer::default();
+/// Each of `aliases` comes with its router's main address.
+fn build<'a>(
+    source: &Source,
+    edges: impl Iterator<Item = Result<Edge, Problem>>,
+    aliases: impl Iterator<Item = (&'a str, &'a str)>,
+) -> Result<Importer, Problem> {
+    let (mut importer, aliases) = (Importer::new(source), aliases.take(MAX_ALIASES + 1).collect::<Vec<_>>());
+    if aliases.len() > MAX_ALIASES {
+        return Err(source.problem(0, 0, format!("routers have at most {MAX_ALIASES} aliases between them")));
+    }
+    let aliases: HashMap<_, _> = aliases.into_iter().collect();
     for edge in edges {
-        let ends = [&edge.from, &edge.to].map(|address| {
+        let edge = edge?;
+        let ids = [&edge.from, &edge.to].map(|address| {
             let main = aliases.get(address.as_str()).copied().unwrap_or(address);
             if main != address {
                 importer.tally("ends of links that are a router's alias, given to that router");
             }
-            importer.ids.get(main).copied().unwrap_or_else(|| importer.node(main, None, None))
+            main
         });
         if edge.incoming.0 * edge.outgoing.0 == 0.0 {
             importer.tally("links marked unusable, given 100% loss");
         }
-        importer.link(ends, [edge.outgoing, edge.incoming].map(|quality| delivering(quality.0)));
+        let ends = importer.find_or_add(ids)?;
+        importer.link(ends, [edge.outgoing, edge.incoming].map(|quality| delivering(quality.0)))?;
     }
-    importer
+    Ok(importer)
 }

@@ -16,27 +16,29 @@ const HORIZON: Duration = Duration::from_secs(315_000_000);
 pub(crate) type Trace = BTreeMap<u32, Vec<Waypoint>>;
 
 pub(crate) fn read(source: &Source) -> Result<Trace, Problem> {
-    let lines = source.text.lines().map(str::trim).zip(1..);
-    let (comments, lines): (Vec<_>, Vec<_>) =
-        lines.filter(|(line, _)| !line.is_empty()).partition(|(line, _)| line.starts_with('#'));
-    let trace = if lines.iter().any(|(line, _)| line.starts_with('$')) {
-        ns2(&lines)
+    let all = source.text.lines().map(str::trim).zip(1..);
+    let lines = all.clone().filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
+    let trace = if lines.clone().any(|(line, _)| line.starts_with('$')) {
+        ns2(lines)
     } else {
-        bonnmotion(&lines, comments.iter().any(|(line, _)| line.eq_ignore_ascii_case("#3D")))
+        bonnmotion(lines, all.clone().any(|(line, _)| line.eq_ignore_ascii_case("#3D")))
     };
     let trace = trace.map_err(|(line, message)| source.problem(line, 1, message))?;
     if trace.is_empty() {
         return Err(source.problem(0, 0, "the trace has no nodes"));
-    }
-    if trace.len() > MAX_NODES || trace.values().map(Vec::len).sum::<usize>() > MAX_WAYPOINTS {
-        let message = format!("a trace has at most {MAX_NODES} nodes and {MAX_WAYPOINTS} waypoints");
-        return Err(source.problem(0, 0, message));
     }
     Ok(trace)
 }
 
 /// A mistake, and its line.
 type Mistake = (usize, String);
+
+fn check_size(nodes: usize, waypoints: usize) -> Result<(), String> {
+    if nodes > MAX_NODES || waypoints > MAX_WAYPOINTS {
+        return Err(format!("a trace has at most {MAX_NODES} nodes and {MAX_WAYPOINTS} waypoints"));
+    }
+    Ok(())
+}
 
 fn time(text: &str) -> Result<Duration, String> {
     units::number_in(text, 0.0..=HORIZON.as_secs_f64())
@@ -49,10 +51,11 @@ fn rounded(time: Duration) -> Duration {
 }
 
 /// One line for each node, of times and places.
-fn bonnmotion(lines: &[(&str, usize)], has_height: bool) -> Result<Trace, Mistake> {
+fn bonnmotion<'a>(lines: impl Iterator<Item = (&'a str, usize)>, has_height: bool) -> Result<Trace, Mistake> {
     let (width, form) = if has_height { (4, "TIME X Y Z") } else { (3, "TIME X Y") };
-    let node = |line: &str| {
-        let words: Vec<_> = line.split_whitespace().collect();
+    let (mut nodes, mut total) = (0, 0);
+    let mut node = |line: &str| {
+        let words: Vec<_> = line.split_whitespace().take((MAX_WAYPOINTS + 1) * width).collect();
         if !words.len().is_multiple_of(width) {
             return Err(format!("this is neither an ns-2 command nor BonnMotion's `{form}`, repeated"));
         }
@@ -68,10 +71,11 @@ fn bonnmotion(lines: &[(&str, usize)], has_height: bool) -> Result<Trace, Mistak
             }
             waypoints.push(Waypoint { at, position });
         }
-        Ok(waypoints)
+        (nodes, total) = (nodes + 1, total + waypoints.len());
+        check_size(nodes, total).map(|()| waypoints)
     };
-    let nodes = lines.iter().zip(1..);
-    nodes.map(|(&(line, number), id)| Ok((id, node(line).map_err(|message| (number, message))?))).collect()
+    let nodes = lines.zip(1..);
+    nodes.map(|((line, number), id)| Ok((id, node(line).map_err(|message| (number, message))?))).collect()
 }
 
 enum Command {
@@ -88,9 +92,9 @@ struct Script {
     commands: Vec<(Duration, Command)>,
 }
 
-fn ns2(lines: &[(&str, usize)]) -> Result<Trace, Mistake> {
+fn ns2<'a>(lines: impl Iterator<Item = (&'a str, usize)>) -> Result<Trace, Mistake> {
     let mut scripts = BTreeMap::<u32, Script>::new();
-    for &(line, number) in lines {
+    for (line, number) in lines {
         let Some((at, node, command)) = statement(line).map_err(|message| (number, message))? else {
             continue;
         };
@@ -100,9 +104,15 @@ fn ns2(lines: &[(&str, usize)]) -> Result<Trace, Mistake> {
             (Duration::ZERO, Command::Set(axis, value)) => script.start[axis] = Some(value),
             timed => script.commands.push(timed),
         }
+        check_size(scripts.len(), 0).map_err(|message| (number, message))?;
     }
+    let mut total = 0;
     let nodes = scripts.into_iter().map(|(node, script)| match script.start {
-        [Some(x), Some(y)] => Ok((node, follow([x, y], script.commands))),
+        [Some(x), Some(y)] => {
+            let waypoints = follow([x, y], script.commands);
+            total += waypoints.len();
+            check_size(0, total).map(|()| (node, waypoints)).map_err(|message| (0, message))
+        }
         _ => Err((script.first_line, format!("node {node} never gets both `set X_` and `set Y_`"))),
     });
     nodes.collect()
@@ -111,8 +121,11 @@ fn ns2(lines: &[(&str, usize)]) -> Result<Trace, Mistake> {
 /// A line's time, node and command, or `None` if it says nothing about places on the ground.
 fn statement(line: &str) -> Result<Option<(Option<Duration>, u32, Command)>, String> {
     let line = line.split_once('#').map_or(line, |(code, _)| code);
-    let words: Vec<_> =
-        line.split(|c: char| c.is_whitespace() || "\";{}".contains(c)).filter(|w| !w.is_empty()).collect();
+    let words: Vec<_> = line
+        .split(|c: char| c.is_whitespace() || "\";{}".contains(c))
+        .filter(|w| !w.is_empty())
+        .take(9)
+        .collect();
     let (at, words) = match &words[..] {
         ["$ns_", "at", at, rest @ ..] => (Some(time(at)?), rest),
         all => (None, all),

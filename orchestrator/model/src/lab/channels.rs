@@ -57,9 +57,10 @@ pub(super) fn shape() -> Shape {
 }
 
 /// The names of the lab's channels.
-pub(super) fn names<'a>(lab: &Fields<'a>) -> Vec<&'a str> {
-    let entries = lab.get("channels").map(Item::entries).unwrap_or_default();
-    entries.into_iter().map(|(name, _)| name.text().unwrap_or_default()).collect()
+pub(super) fn names<'a>(lab: &Fields<'a>) -> Option<Vec<&'a str>> {
+    let Some(all) = lab.get("channels") else { return Some(Vec::new()) };
+    all.ensure(all.count() <= MAX_CHANNELS, &format!("a lab has at most {MAX_CHANNELS} channels"))?;
+    Some(all.entries().into_iter().map(|(name, _)| name.text().unwrap_or_default()).collect())
 }
 
 /// Adds the channels and their radios, and puts the pairs of radios behind the wires.
@@ -68,7 +69,6 @@ pub(super) fn names<'a>(lab: &Fields<'a>) -> Vec<&'a str> {
 pub(super) fn read(lab: &Fields<'_>, graph: &mut Graph, mobile: &[bool], seed: u64) -> Option<()> {
     let Some(all) = lab.get("channels") else { return Some(()) };
     let entries = all.entries();
-    all.ensure(entries.len() <= MAX_CHANNELS, &format!("a lab has at most {MAX_CHANNELS} channels"))?;
     let mut stated = vec![HashMap::new(); entries.len()];
     let mut repeated = None;
     for link in graph.take_radio_links() {
@@ -90,7 +90,8 @@ pub(super) fn read(lab: &Fields<'_>, graph: &mut Graph, mobile: &[bool], seed: u
     for (id, &(name, item)) in entries.iter().enumerate() {
         sound &= add_channel(name, item, graph, &stated[id]).is_some();
     }
-    sound.then_some(())?;
+    // Without their positions, all radios would seem to hear each other.
+    (sound && !graph.lacks_positions).then_some(())?;
     graph.radios.sort_by_key(|radio| radio.node);
     for radios in graph.radios.chunk_by_mut(|a, b| a.node == b.node) {
         radios.iter_mut().zip(0..).for_each(|(radio, number)| radio.number = number);
@@ -118,7 +119,10 @@ fn add_channel(name: Item<'_>, item: Item<'_>, graph: &mut Graph, stated: &State
     nodes.sort_unstable();
     nodes.dedup();
     let size = (1..=MAX_RADIOS_PER_CHANNEL).contains(&nodes.len());
-    name.ensure(size, &format!("a channel has from 1 to {MAX_RADIOS_PER_CHANNEL} nodes"))?;
+    name.ensure(
+        size || graph.is_partial,
+        &format!("a channel has from 1 to {MAX_RADIOS_PER_CHANNEL} nodes"),
+    )?;
     if let Some(&node) = stated.keys().flatten().filter(|node| nodes.binary_search(node).is_err()).min() {
         let node = &graph.nodes[node].name;
         return name.reject(format!("a link puts `{node}` on `{text}`; add it to this channel's `nodes`"));
@@ -130,7 +134,7 @@ fn add_channel(name: Item<'_>, item: Item<'_>, graph: &mut Graph, stated: &State
         None if !stated.is_empty() || unplaced.len() == nodes.len() => None,
         None => Some(Propagation::LogDistance { exponent: EXPONENT, shadowing_db: 0.0 }),
     };
-    if let Some(&&node) = unplaced.first().filter(|_| propagation.is_some()) {
+    if let Some(&&node) = unplaced.first().filter(|_| propagation.is_some() && !graph.lacks_positions) {
         let node = &graph.nodes[node].name;
         return name
             .reject(format!("`{node}` needs a `position`, as signals on `{text}` follow from distance"));
@@ -209,13 +213,43 @@ fn propagation(item: Item<'_>) -> Option<Option<Propagation>> {
     })
 }
 
+/// A distance in metres beyond which no two radios hear each other, whatever their shadowing.
+fn reach(channel: &Channel) -> f64 {
+    let luckiest = match channel.propagation {
+        Some(Propagation::LogDistance { shadowing_db, .. }) => -mobility::MAX_NORMAL * shadowing_db,
+        _ => 0.0,
+    };
+    let mut distances = (0..250).map(|step| 1.1_f64.powi(step));
+    distances
+        .find(|&metres| channel.signal([[0.0; 2], [metres, 0.0]], luckiest).is_none())
+        .map_or(f64::INFINITY, |metres| metres + 1.0)
+}
+
 /// Returns false if there are too many.
 fn add_pairs(graph: &mut Graph, id: ChannelId, stated: &Stated, mobile: &[bool], seed: u64) -> bool {
     let channel = graph.channels[id].clone();
-    let members: Vec<RadioId> = (0..graph.radios.len()).filter(|&r| graph.radios[r].channel == id).collect();
-    let pairs = members.iter().enumerate().flat_map(|(i, &a)| members[i + 1..].iter().map(move |&b| [a, b]));
-    for radios in pairs {
-        let ends = radios.map(|radio| graph.radios[radio].node);
+    let mut is_linked = vec![false; graph.nodes.len()];
+    stated.keys().flatten().for_each(|&node| is_linked[node] = true);
+    let members = graph.radios.iter().enumerate().filter(|(_, radio)| radio.channel == id);
+    let members: Vec<(RadioId, NodeId, _)> = members
+        .map(|(radio, &Radio { node, .. })| (radio, node, graph.nodes[node].position.unwrap_or_default()))
+        .collect();
+    let reach = reach(&channel);
+    let pairs = members.iter().enumerate().flat_map(|(i, a)| members[i + 1..].iter().map(move |b| (a, b)));
+    // Most pairs of a large channel fail this, which costs far less than working out their signal.
+    let pairs = pairs.filter(|&(&(_, a, here), &(_, b, there))| {
+        let may_hear = match channel.propagation {
+            Some(_) => {
+                mobile[a]
+                    || mobile[b]
+                    || (here[0] - there[0]).powi(2) + (here[1] - there[1]).powi(2) <= reach * reach
+            }
+            None => stated.is_empty(),
+        };
+        may_hear || (is_linked[a] && is_linked[b] && stated.contains_key(&[a, b]))
+    });
+    for (a, b) in pairs {
+        let (radios, ends, places) = ([a.0, b.0], [a.1, b.1], [a.2, b.2]);
         let shadowing_db = match channel.propagation {
             Some(Propagation::LogDistance { shadowing_db, .. }) if shadowing_db > 0.0 => {
                 let mut rng = Pcg64Mcg::seed_from_u64(Purpose::Shadowing(ends).seed(seed));
@@ -225,7 +259,6 @@ fn add_pairs(graph: &mut Graph, id: ChannelId, stated: &Stated, mobile: &[bool],
         };
         let mut settings = Settings { channel: Some(Some(id)), ..Settings::default() };
         settings.patches = stated.get(&ends).copied().unwrap_or_default();
-        let places = ends.map(|node| graph.nodes[node].position.unwrap_or_default());
         let signal = channel.signal(places, shadowing_db);
         let kept = if channel.propagation.is_some() {
             signal.is_some()
@@ -235,7 +268,7 @@ fn add_pairs(graph: &mut Graph, id: ChannelId, stated: &Stated, mobile: &[bool],
             for patch in &mut settings.patches {
                 patch.signal = Some(patch.signal.flatten().or(Some(STRONG_DBM)));
             }
-            stated.is_empty() || stated.contains_key(&ends)
+            true
         };
         if kept {
             let [forward, _] = settings.impairments();

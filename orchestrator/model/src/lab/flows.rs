@@ -41,9 +41,10 @@ pub(super) fn read(lab: &Fields<'_>, reader: &Reader<'_>) -> Vec<Flow> {
     if let Some(item) = items.get(MAX_FLOWS) {
         return item.reject(format!("a lab has at most {MAX_FLOWS} flows")).unwrap_or_default();
     }
-    let mut flows: Vec<Flow> = Vec::new();
+    let (mut flows, mtu) =
+        (Vec::<Flow>::new(), smallest_mtu(reader.graph.links.iter().map(|link| link.settings.mtu)));
     for item in items {
-        let Some(flow) = flow(item, reader) else { continue };
+        let Some(flow) = flow(item, reader, mtu) else { continue };
         let unique = flows.iter().all(|other| other.name != flow.name);
         item.ensure(
             unique,
@@ -78,9 +79,8 @@ impl Plan {
     fn started(&self, action: &Fields<'_>, item: Item<'_>, now: Duration) -> Option<(FlowId, Flow)> {
         action.get("state").map(|item| item.keyword(&[("start", ())]));
         item.ensure(self.flows.len() < MAX_FLOWS, &format!("a lab has at most {MAX_FLOWS} flows"))?;
-        let mut graph = Graph::of(self);
-        graph.links.iter_mut().zip(&self.links).for_each(|(draft, link)| draft.settings.mtu = Some(link.mtu));
-        let flow = flow(item, &Reader::timeless(&graph))?;
+        let mtu = smallest_mtu(self.links.iter().map(|link| Some(link.mtu)));
+        let flow = flow(item, &Reader::timeless(&Graph::of(self)), mtu)?;
         let timeless = flow.start.is_zero() && flow.stop.is_none();
         item.ensure(timeless, "this flow starts now, and goes on until it is stopped; leave out its times")?;
         let numbered = (2..).map(|number| format!("{}-{number}", flow.name));
@@ -107,12 +107,12 @@ fn find(item: Item<'_>, flows: &[Flow]) -> Option<FlowId> {
     })
 }
 
-fn flow(item: Item<'_>, reader: &Reader<'_>) -> Option<Flow> {
+fn flow(item: Item<'_>, reader: &Reader<'_>, mtu: usize) -> Option<Flow> {
     let fields = item.fields();
     let [from, to] = ["from", "to"].map(|key| fields.get(key).and_then(|node| reader.graph.find(node)));
     let family = fields.get("family").and_then(|item| item.keyword(Family::WORDS)).unwrap_or(Family::V4);
     let (start, stop) = reader.period(&fields);
-    let traffic = traffic(&fields, largest_payload(reader.graph, family)).unwrap_or(Traffic::Tcp);
+    let traffic = traffic(&fields, mtu - family.headers()).unwrap_or(Traffic::Tcp);
     let (name, from, to) = (fields.parse("name", super::one_line), from?, to?);
     item.ensure(from != to, "a flow needs two different nodes");
     let name =
@@ -121,9 +121,8 @@ fn flow(item: Item<'_>, reader: &Reader<'_>) -> Option<Flow> {
 }
 
 /// Flows are never fragmented, whichever way they are routed.
-fn largest_payload(graph: &Graph, family: Family) -> usize {
-    let mtu = graph.links.iter().map(|link| link.settings.mtu.unwrap_or(Link::DEFAULT_MTU)).min();
-    mtu.unwrap_or(Link::DEFAULT_MTU) as usize - family.headers()
+fn smallest_mtu(mtus: impl Iterator<Item = Option<u32>>) -> usize {
+    mtus.map(|mtu| mtu.unwrap_or(Link::DEFAULT_MTU)).min().unwrap_or(Link::DEFAULT_MTU) as usize
 }
 
 fn traffic(fields: &Fields<'_>, largest: usize) -> Option<Traffic> {

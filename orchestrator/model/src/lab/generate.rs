@@ -84,7 +84,7 @@ fn build(
         graph.nodes[node].position = position(node);
     }
     links.take(MAX_LINKS + 1).for_each(|ends| graph.link(ends, Patch::default()));
-    (graph.links.len() <= MAX_LINKS).then_some(graph)
+    (!graph.is_too_large()).then_some(graph)
 }
 
 fn grid(rows: usize, columns: usize) -> Option<Graph> {
@@ -127,8 +127,20 @@ fn random_geometric(item: Item<'_>, seed: u64) -> Option<Option<Graph>> {
 
     let mut rng = Pcg64Mcg::seed_from_u64(seed);
     let places: Vec<_> = (0..n).map(|_| area.map(|side| (rng.random::<f64>() * side).round())).collect();
-    let in_range = |&[a, b]: &[NodeId; 2]| {
+    let in_range = |a: NodeId, b: NodeId| {
         (places[a][0] - places[b][0]).powi(2) + (places[a][1] - places[b][1]).powi(2) <= range * range
     };
-    Some(build(n, |node| Some(places[node]), all_pairs(n).filter(in_range)))
+    // A node's neighbours lie in a strip across the area's longer side.
+    let along = |node: NodeId| places[node][usize::from(area[1] > area[0])];
+    let mut order: Vec<_> = (0..n).collect();
+    order.sort_by(|&a, &b| along(a).total_cmp(&along(b)));
+    let links = (0..n).flat_map(|a| {
+        let [from, to] =
+            [-1.0, 1.0].map(|side| order.partition_point(|&b| along(b) < along(a) + side * (range + 1.0)));
+        let mut links: Vec<_> =
+            order[from..to].iter().filter(|&&b| b > a && in_range(a, b)).map(|&b| [a, b]).collect();
+        links.sort_unstable();
+        links
+    });
+    Some(build(n, |node| Some(places[node]), links))
 }

@@ -1,6 +1,6 @@
 //! Nodes and links while a lab is being put together.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::document::Item;
 use crate::name::{composed, suggestion};
@@ -9,6 +9,10 @@ use crate::{Channel, ChannelId, Impairment, Link, Node, NodeId, Patch, Plan, Rad
 pub(crate) const MAX_NODES: usize = 10_000;
 pub(crate) const MAX_LINKS: usize = 100_000;
 
+pub(crate) fn too_large() -> String {
+    format!("a lab has at most {MAX_NODES} nodes and {MAX_LINKS} links")
+}
+
 #[derive(Default)]
 pub(crate) struct Graph {
     pub nodes: Vec<Node>,
@@ -16,9 +20,16 @@ pub(crate) struct Graph {
     pub channels: Vec<Channel>,
     pub radios: Vec<Radio>,
     pub notes: Vec<String>,
+    /// A mistake has left it without some of its nodes and links. Reading goes on to find other mistakes, and keeps
+    /// quiet about those that may only follow from the first.
+    pub is_partial: bool,
+    /// The same for positions.
+    pub lacks_positions: bool,
     ids: HashMap<String, NodeId>,
     /// The first link between each pair, with the lower node first.
     pairs: HashMap<[NodeId; 2], usize>,
+    /// The pairs that have radios between them, likewise.
+    on_air: HashSet<[NodeId; 2]>,
 }
 
 /// A link before `link-defaults` has filled it in.
@@ -61,6 +72,15 @@ impl Settings {
 }
 
 impl Graph {
+    /// Stands in for one that could not be made.
+    pub(super) fn partial() -> Self {
+        Self { is_partial: true, lacks_positions: true, ..Self::default() }
+    }
+
+    pub(crate) fn is_too_large(&self) -> bool {
+        self.nodes.len() > MAX_NODES || self.links.len() > MAX_LINKS
+    }
+
     /// The nodes and links of a finished plan, to look names up in.
     pub(super) fn of(plan: &Plan) -> Self {
         let ids = plan.nodes.iter().enumerate().map(|(id, node)| (node.name.clone(), id)).collect();
@@ -87,8 +107,12 @@ impl Graph {
     pub(super) fn find(&self, item: Item<'_>) -> Option<NodeId> {
         let name = item.text()?;
         let names = self.nodes.iter().map(|node| node.name.as_str());
-        self.id(name)
-            .or_else(|| item.reject_with(|| format!("unknown node `{name}`; {}", suggestion(name, names))))
+        match self.id(name) {
+            None if !self.is_partial => {
+                item.reject_with(|| format!("unknown node `{name}`; {}", suggestion(name, names)))
+            }
+            found => found,
+        }
     }
 
     pub(crate) fn link(&mut self, ends: [NodeId; 2], patch: Patch) {
@@ -106,15 +130,17 @@ impl Graph {
     fn push(&mut self, link: Draft) {
         let [a, b] = link.ends;
         self.pairs.entry([a.min(b), a.max(b)]).or_insert(self.links.len());
+        self.on_air.extend(link.pair.map(|_| [a.min(b), a.max(b)]));
         self.links.push(link);
     }
 
     /// Takes out the links that name a channel.
     pub(super) fn take_radio_links(&mut self) -> Vec<Draft> {
-        let (radio, wires): (_, Vec<_>) =
-            std::mem::take(&mut self.links).into_iter().partition(|link| link.settings.is_radio());
+        let radio = self.links.extract_if(.., |link| link.settings.is_radio()).collect();
         self.pairs.clear();
-        wires.into_iter().for_each(|wire| self.push(wire));
+        for (index, &Draft { ends: [a, b], .. }) in self.links.iter().enumerate() {
+            self.pairs.entry([a.min(b), a.max(b)]).or_insert(index);
+        }
         radio
     }
 
@@ -123,8 +149,12 @@ impl Graph {
         self.pairs.get(&[a.min(b), a.max(b)]).copied()
     }
 
+    pub(super) fn has_radios_between(&self, [a, b]: [NodeId; 2]) -> bool {
+        self.on_air.contains(&[a.min(b), a.max(b)])
+    }
+
     /// A plan with these nodes and links, and nothing else.
-    pub(super) fn into_plan(self) -> Plan {
+    pub(super) fn into_plan(mut self) -> Plan {
         let mut ports = vec![0; self.nodes.len()];
         let links = self.links.iter().map(|link| Link {
             ends: link.ends,
@@ -140,6 +170,7 @@ impl Graph {
             mtu: link.settings.mtu.unwrap_or(Link::DEFAULT_MTU),
         });
         let (links, mut notes): (Vec<_>, _) = (links.collect(), self.notes);
+        self.nodes.iter_mut().zip(ports).for_each(|(node, wires)| node.wires = wires);
 
         let mut parts = petgraph::unionfind::UnionFind::new(self.nodes.len());
         let joining = self.links.iter().filter(|link| link.near && parts.union(link.ends[0], link.ends[1]));

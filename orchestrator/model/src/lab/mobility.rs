@@ -43,6 +43,8 @@ pub(super) fn node_keys() -> [Key; 2] {
 /// What the lab says about every node that has no word of its own.
 pub(super) enum Mobility<'a> {
     Still,
+    /// It has a mistake.
+    Unknown,
     Random(Motion),
     Traced(Trace, Item<'a>),
 }
@@ -68,7 +70,7 @@ impl<'a> Mobility<'a> {
 
     /// A trace's own nodes, for a lab that names none.
     pub(super) fn nodes(&self) -> Option<Graph> {
-        let Self::Traced(trace, _) = self else { return None };
+        let Self::Traced(trace, _) = self else { return matches!(self, Self::Unknown).then(Graph::partial) };
         let mut graph = Graph::default();
         for number in trace.keys() {
             graph.node(&format!("n{number}"));
@@ -79,6 +81,7 @@ impl<'a> Mobility<'a> {
     pub(super) fn apply(self, graph: &mut Graph) {
         match self {
             Self::Still => {}
+            Self::Unknown => graph.lacks_positions = true,
             Self::Random(motion) => {
                 graph.nodes.iter_mut().for_each(|node| node.motion = Some(motion.clone()))
             }
@@ -87,7 +90,7 @@ impl<'a> Mobility<'a> {
                     trace.keys().map(|number| graph.id(&format!("n{number}"))).collect();
                 let (needed, found) = (trace.len(), graph.nodes.len());
                 item.ensure(
-                    needed <= found,
+                    needed <= found || graph.is_partial,
                     &format!("the trace moves {needed} nodes, and the lab has {found}"),
                 );
                 if named.is_none() {

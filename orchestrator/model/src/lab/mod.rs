@@ -13,12 +13,12 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-pub(crate) use self::graph::{Graph, MAX_LINKS, MAX_NODES};
+pub(crate) use self::graph::{Graph, MAX_LINKS, MAX_NODES, too_large};
 use self::mobility::Mobility;
 use crate::document::{Document, Fields, Item, Key, Place, Shape, Source, Tree, key};
 use crate::units::Quantity::{Integer, Time};
 use crate::write::FORMAT;
-use crate::{Action, Override, Plan, Problems, Purpose, Routing, container, import, units};
+use crate::{Action, Override, Plan, Problem, Problems, Purpose, Routing, container, import, units};
 
 pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
     let keys = [
@@ -58,12 +58,27 @@ pub(crate) fn format_key() -> Key {
 
 pub(crate) fn read(source: Source, path: &Path, overrides: &[Override]) -> Result<Plan, Problems> {
     // Another tool's file is a lab that says nothing but `import`, so it can never run a command.
-    let imported = import::read(&source).transpose()?;
-    let document = match imported {
-        Some(_) => Document::with_root(source, Tree::empty_map(Place::default()), overrides)?,
-        None => Document::parse(source, overrides)?,
-    };
-    document.finish(plan(document.root(&SHAPE), path, imported))
+    if let Some(graph) = import::read(&source).transpose()? {
+        let document = Document::with_root(source, Tree::empty_map(Place::default()), overrides)?;
+        return document.finish(plan(document.root(&SHAPE), path, Some(graph)));
+    }
+    let document = Document::parse(source.clone(), overrides);
+    document.and_then(|document| document.finish(plan(document.root(&SHAPE), path, None))).map_err(
+        |mut problems| {
+            problems.0.splice(..0, no_break_space(&source));
+            problems
+        },
+    )
+}
+
+/// Text from a web page can have one where YAML needs a space. Nobody sees it, and it causes mistakes elsewhere.
+fn no_break_space(source: &Source) -> Option<Problem> {
+    let mut found = source.text.match_indices('\u{a0}').map(|(offset, _)| offset);
+    let offset =
+        found.find(|&offset| source.text[..offset].trim_end_matches(' ').ends_with(['\n', ':', '-']))?;
+    Some(
+        source.problem_at(offset, "this is a no-break space, which YAML takes for a letter; use a plain one"),
+    )
 }
 
 fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
@@ -79,23 +94,28 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
         );
     }
 
+    let partial = || Some(Graph::partial());
     let base = match (imported, fields.get("generate"), fields.get("import")) {
         (Some(graph), ..) => {
             fields.forbid(&["generate", "import"], "an imported file");
             Some(graph)
         }
-        (None, Some(_), Some(item)) => item.reject("give `generate` or `import`, not both")?,
-        (None, Some(item), None) => Some(generate::read(item, Purpose::Topology.seed(seed))?),
-        (None, None, Some(item)) => Some(import_file(item, path)?),
+        (None, Some(_), Some(item)) => item.reject("give `generate` or `import`, not both").or_else(partial),
+        (None, Some(item), None) => generate::read(item, Purpose::Topology.seed(seed)).or_else(partial),
+        (None, None, Some(item)) => import_file(item, path).or_else(partial),
         (None, None, None) => None,
     };
     let made_wires = base.as_ref().map_or(0, |graph| graph.links.len());
-    let mut graph =
-        topology::read(&fields, base, Mobility::read(&fields, path)?, path.parent().unwrap_or(path))?;
+    let mut graph = topology::read(
+        &fields,
+        base,
+        Mobility::read(&fields, path).unwrap_or(Mobility::Unknown),
+        path.parent().unwrap_or(path),
+    )?;
     mobility::scatter(&mut graph.nodes, seed);
     let made_wires = graph.links[..made_wires].iter().any(|link| link.settings.channel.is_none());
     let mobile = schedule::mobile_nodes(&fields, &graph);
-    channels::read(&fields, &mut graph, &mobile, seed)?;
+    graph.is_partial |= channels::read(&fields, &mut graph, &mobile, seed).is_none();
     if made_wires && !graph.channels.is_empty() {
         let channel = &graph.channels[0].name;
         graph.notes.push(format!(
@@ -104,7 +124,8 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     }
     let reader = schedule::Reader::new(&fields, &graph, duration);
     let flows = flows::read(&fields, &reader);
-    let mut events = [reader.events(&fields), churn::read(&fields, &reader, duration, seed)].concat();
+    let mut events = reader.events(&fields);
+    events.append(&mut churn::read(&fields, &reader, duration, seed));
     events.sort_by_key(|event| event.at);
     let expectations = reader.expectations(&fields, &flows);
     let stagger = fields.get("stagger").and_then(|item| reader.time(item)).unwrap_or_default();
@@ -114,6 +135,9 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
         })
     });
     let name = fields.parse("name", one_line).unwrap_or_else(|| default_name(path));
+    if graph.is_partial || graph.is_too_large() {
+        return None;
+    }
     let mut plan = Plan {
         observe_interval: observe_interval.flatten(),
         name,

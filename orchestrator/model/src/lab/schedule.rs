@@ -140,11 +140,9 @@ impl<'a> Reader<'a> {
         let (patches, ends) = (set.as_ref().map(patches).unwrap_or_default(), self.link(ends)?);
         if let Some(set) = &set {
             // Wires come first, so if the first link is not one then none is.
-            let links = &self.graph.links[self.graph.between(ends)?..];
-            let mut radios = links.iter().rev().take_while(|link| link.pair.is_some());
-            if links[0].pair.is_some() {
+            if self.graph.links[self.graph.between(ends)?].pair.is_some() {
                 channels::check_link(set);
-            } else if !radios.any(|link| link.ends.iter().all(|end| ends.contains(end))) {
+            } else if !self.graph.has_radios_between(ends) {
                 channels::check_wire(set);
             }
         }
@@ -153,7 +151,7 @@ impl<'a> Reader<'a> {
 
     fn link(&self, item: Item<'_>) -> Option<[NodeId; 2]> {
         let ends = item.pair("[a, b]", |end| self.graph.find(end))?;
-        if self.graph.between(ends).is_some() {
+        if self.graph.between(ends).is_some() || self.graph.is_partial {
             return Some(ends);
         }
         item.reject_with(|| {
@@ -173,7 +171,8 @@ impl<'a> Reader<'a> {
     fn partition(&self, fields: &Fields<'_>, nodes: Item<'_>) -> Option<Action> {
         fields.forbid(&["set", "run", "move", "speed"], "partition");
         let state = fields.get("state").map_or(Some(LinkState::Cut), |item| item.keyword(LinkState::WORDS));
-        let proper = nodes.is_list() && (1..self.graph.nodes.len()).contains(&nodes.list().len());
+        let all = if self.graph.is_partial { usize::MAX } else { self.graph.nodes.len() };
+        let proper = nodes.is_list() && (1..all).contains(&nodes.count());
         nodes.ensure(proper, "`partition` lists the nodes on one side, as in [a, b]")?;
         Some(Action::Partition(self.nodes(nodes)?, state?))
     }
@@ -189,7 +188,10 @@ impl<'a> Reader<'a> {
             ("move", item) => {
                 let (to, speed) = (mobility::position(item), fields.parse("speed", units::speed));
                 let placed = self.graph.nodes[node?].position.is_some();
-                item.ensure(placed, "this node needs a `position` to move from")?;
+                item.ensure(
+                    placed || self.graph.lacks_positions,
+                    "this node needs a `position` to move from",
+                )?;
                 Some(Action::Move(node?, to?, speed))
             }
             ("state", item) => {
@@ -201,6 +203,9 @@ impl<'a> Reader<'a> {
 
     fn expectation(&self, item: Item<'_>, flows: &[Flow]) -> Option<Expectation> {
         let fields = item.fields();
+        if self.graph.is_partial && fields.get("flow").is_some() {
+            return None;
+        }
         if flows::bounds_figures(&fields) {
             return Some(Expectation { when: When::End, check: flows::bounds(&fields, flows)? });
         }
@@ -223,10 +228,7 @@ impl<'a> Reader<'a> {
     }
 
     fn path(&self, item: Item<'_>) -> Option<Vec<NodeId>> {
-        item.ensure(
-            item.is_list() && item.list().len() >= 2,
-            "`path` lists two nodes or more, as in [a, b, d]",
-        )?;
+        item.ensure(item.is_list() && item.count() >= 2, "`path` lists two nodes or more, as in [a, b, d]")?;
         self.nodes(item)
     }
 

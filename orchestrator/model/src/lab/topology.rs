@@ -4,12 +4,15 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use super::channels;
-use super::graph::{Graph, MAX_LINKS, MAX_NODES, Settings};
+use super::graph::{Graph, MAX_LINKS, MAX_NODES, Settings, too_large};
 use super::mobility::{self, Mobility};
 use crate::document::{Fields, Item, Key, Shape, key, same_word};
 use crate::name::check_node_name;
 use crate::units::Quantity::{Integer, Number};
 use crate::{Channel, ChannelId, Container, DaemonConfig, NodeId, Patch, Routing, container, units};
+
+/// Bounds what nodes inherit, of which each gets a copy.
+const MAX_INHERITED: usize = 1 << 30;
 
 pub(super) fn nodes() -> Shape {
     let keys = [
@@ -53,18 +56,19 @@ pub(super) fn read(
     folder: &Path,
 ) -> Option<Graph> {
     let declared = lab.get("nodes").filter(|item| !item.is_null());
+    declared.map_or(Some(()), |item| item.ensure(item.count() <= MAX_NODES, &too_large()))?;
     let entries = declared.map(node_entries).unwrap_or_default();
     // `--set nodes.a.KEY` changes a node. It neither declares one nor makes the others undeclared.
     let declares = declared.is_some_and(|item| !item.is_override() || item.is_list());
     let base = base.or_else(|| mobility.nodes().filter(|_| !declares && lab.get("links").is_none()));
-    let open = base.is_none() && !declares;
+    let open = base.as_ref().map_or(!declares, |graph| graph.is_partial);
     let mut graph = base.unwrap_or_default();
     for (name, _) in entries.iter().filter(|(name, settings)| !name.is_override() || settings.is_none()) {
         name.text().map(|text| graph.node(text));
         name.parse(check_node_name);
     }
 
-    let channels = channels::names(lab);
+    let channels = channels::names(lab)?;
     let defaults = lab.get("link-defaults").map(|item| {
         let fields = item.fields();
         let defaults = settings(&fields, &channels);
@@ -75,15 +79,31 @@ pub(super) fn read(
     });
     let defaults = defaults.unwrap_or_default();
     let inherited = graph.links.len();
-    let links = lab.get("links").map(Item::list).unwrap_or_default();
-    for &item in &links {
-        read_link(item, &mut graph, open, inherited, defaults, &channels);
+    if let Some(links) = lab.get("links") {
+        // Only those that change an inherited link add nothing.
+        links.ensure(links.count() <= MAX_LINKS + inherited, &too_large())?;
+        for item in links.list() {
+            read_link(item, &mut graph, open, inherited, defaults, &channels);
+            if graph.is_too_large() {
+                return item.reject(too_large());
+            }
+        }
+    }
+    if graph.is_too_large() {
+        return declared?.reject(too_large());
     }
     for link in &mut graph.links {
         link.settings = link.settings.or(defaults).restricted();
     }
     mobility.apply(&mut graph);
 
+    for item in ["routing", "runtime", "image"].into_iter().filter_map(|key| lab.get(key)) {
+        let message = format!(
+            "with a copy for each node, this is larger than the limit of {} GiB",
+            MAX_INHERITED >> 30
+        );
+        item.ensure(item.weight().saturating_mul(graph.nodes.len()) <= MAX_INHERITED, &message)?;
+    }
     let shared = lab.get("routing");
     let routing = Routing::read(shared.as_slice()).unwrap_or_default();
     let container = Container::read(lab, None, folder);
@@ -97,13 +117,11 @@ pub(super) fn read(
         }
     }
 
-    if graph.nodes.is_empty() && links.is_empty() {
-        return lab.missing("`nodes`, `links`, `generate` or `import`");
+    if graph.nodes.is_empty() && !graph.is_partial && lab.get("links").is_none_or(|links| links.count() == 0)
+    {
+        lab.missing::<()>("`nodes`, `links`, `generate` or `import`");
     }
-    if graph.nodes.len() > MAX_NODES || graph.links.len() > MAX_LINKS {
-        let item = lab.get("links").or(declared)?;
-        return item.reject(format!("a lab has at most {MAX_NODES} nodes and {MAX_LINKS} links"));
-    }
+    graph.is_partial |= graph.nodes.is_empty();
     Some(graph)
 }
 
