@@ -14,6 +14,7 @@ mod faults;
 mod flows;
 mod foreign;
 mod hsls;
+mod imports;
 mod interop;
 mod links;
 mod live;
