@@ -5,6 +5,7 @@
 
 pub mod babel;
 pub mod backpressure;
+mod crowd;
 pub mod dat;
 mod data;
 mod etx;

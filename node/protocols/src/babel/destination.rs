@@ -7,6 +7,9 @@ use super::quantity::{Metric, RouterId, SeqNo};
 use super::route::Route;
 use crate::Forwarding;
 
+/// The most routers that one prefix may have had as its origin within the source GC time.
+const MAX_SOURCES: usize = 64;
+
 #[derive(Default)]
 pub(super) struct Destination {
     /// We originate it.
@@ -22,6 +25,10 @@ pub(super) struct Destination {
     pub forwarded: Vec<Forwarded>,
     /// No timer of this destination is due before this.
     pub deadline: Duration,
+    /// Whether a route has been prolonged since, so that `deadline` may be too early.
+    pub prolonged: bool,
+    /// What it adds to the count of routes and feasibility distances.
+    pub counted: u32,
 }
 
 /// A lost prefix stays unreachable while a neighbour might still route it through us (section 3.5.4).
@@ -54,6 +61,15 @@ struct Source {
 impl Sources {
     fn get(&self, router_id: RouterId) -> Option<&Source> {
         self.0.iter().find(|source| source.router_id == router_id)
+    }
+
+    pub(super) fn has(&self, router_id: RouterId) -> bool {
+        self.get(router_id).is_some()
+    }
+
+    /// None may be dropped early to make room, as that could let a loop form.
+    pub(super) fn is_full(&self) -> bool {
+        self.0.len() >= MAX_SOURCES
     }
 
     /// The feasibility condition (section 3.5.1).
@@ -94,6 +110,11 @@ impl Destination {
         self.routes.iter().find(|route| Some(route.neighbour) == self.selected)
     }
 
+    /// How many routes and feasibility distances it has.
+    pub(super) fn entries(&self) -> u32 {
+        (self.routes.len() + self.sources.0.len()) as u32
+    }
+
     /// The routes that may be selected.
     pub(super) fn usable(&self) -> impl Iterator<Item = &Route> {
         self.routes.iter().filter(|route| route.metric.is_finite() && self.sources.allow(route))
@@ -128,15 +149,16 @@ impl Destination {
     /// When a timer is next due, or `None` if nothing is left to remember.
     pub(super) fn next_deadline(&self, now: Duration, hysteresis: Duration) -> Option<Duration> {
         let selected = self.selected();
-        let routes = self.routes.iter().flat_map(|route| {
-            let overtakes = selected.and_then(|selected| route.overtakes(selected, now, hysteresis));
-            [Some(route.expires), route.asking.and_then(|a| a.resend_at), overtakes.filter(|&at| at > now)]
-        });
-        routes
-            .chain([selected.map(|route| route.refresh_at), self.hold.as_ref().map(|hold| hold.until)])
-            .flatten()
-            .chain(self.sources.0.iter().map(|source| source.expires))
-            .chain(self.forwarded.iter().map(|request| request.expires))
-            .min()
+        let mut next = selected.map_or(Duration::MAX, |route| route.refresh_at);
+        let mut note = |at: Option<Duration>| next = at.map_or(next, |at| at.min(next));
+        for route in &self.routes {
+            note(Some(route.expires));
+            note(route.asking.as_ref().and_then(|asking| asking.resend_at));
+            note(selected.and_then(|other| route.overtakes(other, now, hysteresis)).filter(|&at| at > now));
+        }
+        note(self.hold.as_ref().map(|hold| hold.until));
+        note(self.sources.0.iter().map(|source| source.expires).min());
+        note(self.forwarded.iter().map(|request| request.expires).min());
+        (next != Duration::MAX).then_some(next)
     }
 }

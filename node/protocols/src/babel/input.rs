@@ -3,14 +3,13 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use indexmap::map::Entry;
 use ipnet::IpNet;
-use rand::RngExt;
 
 use super::config::hold_time;
-use super::destination::Forwarded;
-use super::link::{Queued, Reason, Sent};
-use super::neighbour::{Neighbour, NeighbourId};
-use super::quantity::SeqNo;
+use super::destination::{Destination, Forwarded};
+use super::link::{MAX_WAITING, Queued, Reason, Sent};
+use super::neighbour::NeighbourId;
 use super::route::Route;
 use super::wire::{self, Hello, SeqnoRequest, Tlv, Update};
 use super::{Babel, HEADERS};
@@ -34,14 +33,18 @@ impl Babel {
         };
 
         let from = NeighbourId { interface: packet.interface, address: source };
-        self.add_neighbour(now, from);
-        let (mut sent, mut echo) = (None, None);
+        if !self.admit(now, from) {
+            self.counters.packets_rejected += 1;
+            return;
+        }
+        self.lag.note(now, packet.arrived, self.config.hello_interval);
+        let (mut greeted, mut sent, mut echo) = (false, None, None);
         for tlv in tlvs {
             tracing::trace!(%source, ?tlv);
             match tlv {
                 Tlv::Hello(hello) => {
                     self.on_hello(now, from, hello);
-                    sent = hello.timestamp.or(sent);
+                    (greeted, sent) = (true, hello.timestamp.or(sent));
                 }
                 Tlv::Ihu(ihu) if ihu.address.is_none_or(|address| address == our_address) => {
                     if let Some(neighbour) = self.neighbour(from) {
@@ -52,7 +55,8 @@ impl Babel {
                 }
                 Tlv::Ihu(_) => {}
                 Tlv::AckRequest { opaque, interval } => {
-                    let by = self.soon(now).min(now + interval.duration() / 2);
+                    // It leaves sooner if anything else does, and then shares that packet.
+                    let by = now + (interval.duration() * 2 / 5).min(self.config.hello_interval / 4);
                     if let Some(link) = self.links.get_mut(&from.interface) {
                         link.queue_tlv(by, from.address, Tlv::Ack { opaque });
                     }
@@ -72,20 +76,15 @@ impl Babel {
             neighbour.rtt.receive(sent, arrived, echo, smoothing);
         }
         self.update_cost(now, from);
-    }
-
-    /// Any packet makes an entry, so that updates are kept when the hello before them was lost.
-    fn add_neighbour(&mut self, now: Duration, id: NeighbourId) {
-        if let Some(link) = self.links.get_mut(&id.interface) {
-            let new = || Neighbour::new(now, SeqNo(self.rng.random()), &self.config);
-            link.neighbours.entry(id.address).or_insert_with(new);
+        if greeted {
+            self.establish(now, from);
         }
     }
 
     fn on_hello(&mut self, now: Duration, from: NeighbourId, hello: Hello) {
         if self.neighbour(from).is_some_and(|n| n.history(hello.unicast).is_restart(hello.seqno)) {
             self.remove_neighbour(now, from);
-            self.add_neighbour(now, from);
+            self.admit(now, from);
         }
         let fallback = self.config.hello_interval;
         if let Some(neighbour) = self.neighbour(from) {
@@ -124,10 +123,31 @@ impl Babel {
             // It replaces whatever the neighbour said before.
             return self.on_retraction(now, from, Some(update.prefix));
         }
-        let Some(cost) = self.neighbour(from).map(|neighbour| neighbour.cost) else { return };
-        let destination = self.table.entry(update.prefix).or_default();
+        let Some(neighbour) = self.neighbour(from) else { return };
+        neighbour.has_routes = true;
+        let (cost, established, prefixes) = (neighbour.cost, neighbour.established, self.table.len());
+        let entry = self.table.entry(update.prefix);
+        let index = entry.index();
+        let destination = match entry {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(_) if !self.room.admits(update.prefix, prefixes + 1, established) => return,
+            Entry::Vacant(entry) => entry.insert(Destination::default()),
+        };
         if destination.local {
             return;
+        }
+        let mut old = destination.routes.iter_mut().find(|route| route.neighbour == from);
+        // Most updates only repeat the last one.
+        if old.as_mut().is_some_and(|old| old.prolong(now, update)) {
+            destination.prolonged = true;
+            return;
+        }
+        let grows = old.is_none_or(|old| old.router_id != update.router_id);
+        if grows
+            && (!self.room.admits(update.prefix, 0, established)
+                || destination.sources.is_full() && !destination.sources.has(update.router_id))
+        {
+            return self.on_retraction(now, from, Some(update.prefix));
         }
         let new = Route::new(now, from, update, cost, &self.config);
         // An unfeasible update for the selected route may be ignored. Doing so while a new seqno is
@@ -151,11 +171,14 @@ impl Babel {
                 destination.routes.push(new);
             }
         }
-        self.reconsider(now, update.prefix);
+        self.reconsider_at(now, index);
     }
 
     fn on_retraction(&mut self, now: Duration, from: NeighbourId, prefix: Option<IpNet>) {
         let Some(prefix) = prefix else {
+            if !self.neighbour(from).is_some_and(|neighbour| std::mem::take(&mut neighbour.has_routes)) {
+                return;
+            }
             return self.edit_table(now, |destination| {
                 destination.routes.extract_if(.., |route| route.neighbour == from).count() > 0
             });
@@ -170,7 +193,14 @@ impl Babel {
     fn answer(&mut self, now: Duration, to: NeighbourId, prefix: Option<IpNet>) {
         let soon = self.soon(now);
         let Some(link) = self.links.get_mut(&to.interface) else { return };
+        // A new neighbour's request often crosses the dump that greets it, which is sent until acknowledged.
+        let crossed =
+            link.last_wanted_dump.zip(link.neighbours.get(&to.address)).is_some_and(|(sent, to)| {
+                to.since <= sent && now < sent + self.config.urgent_timeout * 2 + self.lag.get(now)
+            });
         match prefix {
+            Some(prefix) if link.updates.len() >= MAX_WAITING && !self.table.contains_key(&prefix) => {}
+            None if crossed && link.acknowledges(&self.config) => {}
             Some(prefix) => {
                 link.queue_update(soon, prefix, Queued { requested: true, ..Queued::new(Reason::Triggered) });
             }

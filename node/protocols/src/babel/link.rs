@@ -9,16 +9,24 @@ use ipnet::IpNet;
 use super::neighbour::{Neighbour, NeighbourId};
 use super::quantity::SeqNo;
 use super::wire::{Encoder, Tlv};
-use super::{Config, HEADERS};
+use super::{ByPrefix, Config, HEADERS};
 use crate::Interface;
+use crate::crowd::{CROWD, Door};
 
 /// How many hellos go ahead of schedule when a neighbour appears. Three satisfy 2-out-of-3 sensing
 /// and give both sides an IHU and a round-trip sample.
 const EARLY_HELLOS: u8 = 3;
+/// With more neighbours than this, repeating an update is cheaper than acknowledging it (section 3.7.2).
+const MAX_ACKNOWLEDGERS: usize = 8;
+/// The most requests and acknowledgments that wait for one batch. Any more count as lost.
+pub(super) const MAX_WAITING: usize = 8192;
+/// The most packets that are kept to be sent again.
+pub(super) const MAX_UNCONFIRMED: usize = 1024;
 
 pub(super) struct Link {
     pub interface: Interface,
     pub neighbours: BTreeMap<Ipv6Addr, Neighbour>,
+    pub door: Door,
     pub hello_seqno: SeqNo,
     pub hello_at: Duration,
     pub early_hellos: u8,
@@ -28,10 +36,10 @@ pub(super) struct Link {
     pub last_wanted_dump: Option<Duration>,
     /// When `tlvs` and `updates` must leave.
     pub flush_at: Option<Duration>,
-    /// TLVs by destination.
-    pub tlvs: BTreeMap<Ipv6Addr, Vec<Tlv>>,
+    /// Each with its destination.
+    pub tlvs: Vec<(Ipv6Addr, Tlv)>,
     /// Only the prefix waits here: an update says what is true when it leaves.
-    pub updates: BTreeMap<IpNet, Queued>,
+    pub updates: ByPrefix<Queued>,
     pub unconfirmed: Vec<Unconfirmed>,
 }
 
@@ -40,7 +48,9 @@ pub(super) struct Link {
 pub(super) enum Reason {
     /// Section 3.7.1.
     Periodic,
-    /// A new route or metric, or a dump for a neighbour that needs one.
+    /// A new prefix or a shorter route.
+    Paced,
+    /// Any other new route or metric, or a dump for a neighbour that needs one.
     Triggered,
     /// A retraction or a new router-id, which every neighbour should get (section 3.7.2).
     Critical,
@@ -60,6 +70,21 @@ pub(super) struct Queued {
 impl Queued {
     pub(super) fn new(reason: Reason) -> Self {
         Self { reason, requested: false, retract_if_hidden: false, copies: 0 }
+    }
+
+    /// One update that serves for both.
+    pub(super) fn merge(self, new: Self) -> Self {
+        Self {
+            reason: self.reason.max(new.reason),
+            requested: self.requested || new.requested,
+            retract_if_hidden: self.retract_if_hidden || new.retract_if_hidden,
+            // A dump must not give a resend a fresh set of copies.
+            copies: match (self.reason, new.reason) {
+                (_, Reason::Periodic) => self.copies,
+                (Reason::Periodic, _) => new.copies,
+                _ => self.copies.min(new.copies),
+            },
+        }
     }
 }
 
@@ -84,6 +109,7 @@ impl Link {
         Self {
             interface,
             neighbours: BTreeMap::new(),
+            door: Door::default(),
             hello_seqno,
             hello_at: first_hello,
             early_hellos: 0,
@@ -91,8 +117,8 @@ impl Link {
             dump_wanted: false,
             last_wanted_dump: None,
             flush_at: None,
-            tlvs: BTreeMap::new(),
-            updates: BTreeMap::new(),
+            tlvs: Vec::new(),
+            updates: ByPrefix::default(),
             unconfirmed: Vec::new(),
         }
     }
@@ -103,6 +129,19 @@ impl Link {
 
     pub(super) fn reachable_neighbours(&self) -> impl Iterator<Item = NeighbourId> {
         self.neighbour_ids().filter(|id| self.neighbours[&id.address].cost.is_finite())
+    }
+
+    pub(super) fn heard(&self) -> impl Iterator<Item = Ipv6Addr> {
+        self.neighbours.iter().filter(|(_, neighbour)| neighbour.heard).map(|(&address, _)| address)
+    }
+
+    /// Whether triggered updates ask to be acknowledged here.
+    pub(super) fn acknowledges(&self, config: &Config) -> bool {
+        config.acknowledgements && self.heard().nth(MAX_ACKNOWLEDGERS).is_none()
+    }
+
+    pub(super) fn is_crowded(&self) -> bool {
+        self.neighbours.len() > CROWD
     }
 
     /// A link with one neighbour is transitive whatever it is made of (section 3.7.4).
@@ -117,21 +156,17 @@ impl Link {
     }
 
     pub(super) fn queue_tlv(&mut self, by: Duration, destination: Ipv6Addr, tlv: Tlv) {
-        self.tlvs.entry(destination).or_default().push(tlv);
-        self.flush_by(by);
+        let welcome = destination.is_multicast()
+            || !self.is_crowded()
+            || self.neighbours.get(&destination).is_some_and(|neighbour| neighbour.established);
+        if welcome && self.tlvs.len() < MAX_WAITING {
+            self.tlvs.push((destination, tlv));
+            self.flush_by(by);
+        }
     }
 
     pub(super) fn queue_update(&mut self, by: Duration, prefix: IpNet, new: Queued) {
-        let queued = self.updates.entry(prefix).or_insert(new);
-        // A dump must not give a resend a fresh set of copies.
-        queued.copies = match (queued.reason, new.reason) {
-            (_, Reason::Periodic) => queued.copies,
-            (Reason::Periodic, _) => new.copies,
-            _ => queued.copies.min(new.copies),
-        };
-        queued.reason = queued.reason.max(new.reason);
-        queued.requested |= new.requested;
-        queued.retract_if_hidden |= new.retract_if_hidden;
+        self.updates.entry(prefix).and_modify(|queued| *queued = queued.merge(new)).or_insert(new);
         self.flush_by(by);
     }
 

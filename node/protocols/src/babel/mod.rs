@@ -6,11 +6,13 @@ mod config;
 mod destination;
 mod history;
 mod input;
+mod lag;
 mod link;
 mod neighbour;
 mod output;
 mod quantity;
 mod report;
+mod room;
 mod route;
 mod rtt;
 mod select;
@@ -23,15 +25,18 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::Ipv6Addr;
 use std::time::Duration;
 
+use indexmap::IndexMap;
 use ipnet::IpNet;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
 pub use self::config::{Config, LinkCost};
 use self::destination::Destination;
+use self::lag::Lag;
 use self::link::Link;
 use self::neighbour::{Neighbour, NeighbourId};
 use self::quantity::{Interval, RouterId, SeqNo, Timestamp};
+use self::room::Room;
 use self::wire::Tlv;
 use crate::status::{Counters, Status};
 use crate::{Forwarding, Incoming, Interface, InterfaceId, RouteChange, Router, Transmit, Transport};
@@ -40,21 +45,37 @@ const PORT: u16 = 6696;
 const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 1, 6);
 /// The IPv6 and UDP headers.
 const HEADERS: usize = 48;
+/// Below some 200 prefixes, the pause that this adds up to is lost in the jitter.
+const PAUSE_PER_PREFIX: Duration = Duration::from_micros(300);
+/// The pause grows by the lag for so many prefixes.
+const PREFIXES_PER_LAG: u32 = 128;
+
+/// Its order depends only on what was put in and taken out, so a seed still decides a run.
+type ByPrefix<T> = IndexMap<IpNet, T, foldhash::fast::RandomState>;
 
 /// A Babel speaker.
 pub struct Babel {
     config: Config,
+    /// What our updates state.
+    update_interval: Interval,
     rng: Pcg32,
     router_id: RouterId,
     seqno: SeqNo,
     /// What our timestamp clock read at time zero.
     clock: Timestamp,
     links: BTreeMap<InterfaceId, Link>,
-    table: BTreeMap<IpNet, Destination>,
+    announced: Vec<IpNet>,
+    table: ByPrefix<Destination>,
+    room: Room,
+    lag: Lag,
     /// No destination has a timer due before this.
     sweep_at: Option<Duration>,
     /// When the TLVs now being gathered will leave.
     batch_at: Duration,
+    /// The same for the updates that are not urgent.
+    paced_at: Duration,
+    /// When the next regular hellos leave. Those of all links go together, which takes one wake-up.
+    hellos_at: Duration,
     next_opaque: u16,
     /// Only the last of several changes to a prefix is worth making.
     route_changes: BTreeMap<IpNet, Option<Forwarding>>,
@@ -69,16 +90,25 @@ impl Babel {
     /// router that came back with its old id but not its old seqno would be unfeasible for minutes.
     pub fn new(config: Config, announce: &[IpNet], seed: u64) -> Self {
         let mut rng = Pcg32::seed_from_u64(seed);
-        let local = |prefix: &IpNet| (prefix.trunc(), Destination { local: true, ..Destination::default() });
+        let mut announced: Vec<_> = announce.iter().map(IpNet::trunc).collect();
+        announced.sort();
+        announced.dedup();
+        let local = |&prefix: &IpNet| (prefix, Destination { local: true, ..Destination::default() });
         Self {
+            update_interval: Interval::at_least(config.update_interval()),
             config,
             router_id: RouterId(rng.random_range(1..u64::MAX)),
             seqno: SeqNo(rng.random()),
             clock: Timestamp(rng.random()),
             links: BTreeMap::new(),
-            table: announce.iter().map(local).collect(),
+            table: announced.iter().map(local).collect(),
+            announced,
+            room: Room::default(),
+            lag: Lag::default(),
             sweep_at: None,
             batch_at: Duration::ZERO,
+            paced_at: Duration::ZERO,
+            hellos_at: Duration::ZERO,
             next_opaque: rng.random(),
             route_changes: BTreeMap::new(),
             transmits: VecDeque::new(),
@@ -94,6 +124,20 @@ impl Babel {
             self.batch_at = now + self.config.urgent_timeout.mul_f64(self.rng.random_range(0.1..0.5));
         }
         self.batch_at
+    }
+
+    /// When a new or shorter route should be announced. Such news is not urgent (section 3.7.2), and a large
+    /// network that starts has it all the time. Batches with a pause between them make its waves merge.
+    fn paced(&mut self, now: Duration) -> Duration {
+        if self.paced_at <= now {
+            self.paced_at = self.soon(now).max(self.paced_at + self.pause(now));
+        }
+        self.paced_at
+    }
+
+    fn pause(&self, now: Duration) -> Duration {
+        let per_prefix = PAUSE_PER_PREFIX + self.lag.get(now) / PREFIXES_PER_LAG;
+        (per_prefix * self.table.len() as u32).min(self.config.hello_interval / 4)
     }
 
     /// A little less than `interval`, which is a promise not to take longer.
@@ -113,7 +157,7 @@ impl Babel {
     }
 
     fn retraction(&self, prefix: Option<IpNet>) -> Tlv {
-        Tlv::Retraction { prefix, interval: Interval::at_least(self.config.update_interval()) }
+        Tlv::Retraction { prefix, interval: self.update_interval }
     }
 }
 

@@ -26,6 +26,12 @@ pub(super) struct Neighbour {
     pub cost: Metric,
     /// Whether its hellos were arriving when that cost was computed.
     pub heard: bool,
+    /// When the entry was made.
+    pub since: Duration,
+    /// Whether it has shown that it is real, so that no newcomer displaces it.
+    pub established: bool,
+    /// Whether the route table may hold a route through it.
+    pub has_routes: bool,
     /// An entry that no hello keeps alive goes at this time.
     pub provisional_until: Option<Duration>,
     pub unicast_seqno: SeqNo,
@@ -44,6 +50,9 @@ impl Neighbour {
             txcost_expires: None,
             cost: Metric::INFINITY,
             heard: false,
+            since: now,
+            established: false,
+            has_routes: false,
             provisional_until: Some(now + config.update_interval()),
             unicast_seqno,
             unicast_hello_at: config.unicast_hello_interval.map(|_| now),

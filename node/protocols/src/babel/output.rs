@@ -4,69 +4,99 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
 use ipnet::IpNet;
+use rand::RngExt;
 
-use super::link::{Link, Queued, Reason, Sent, Unconfirmed};
+use super::link::{Link, MAX_UNCONFIRMED, Queued, Reason, Sent, Unconfirmed};
 use super::neighbour::NeighbourId;
 use super::quantity::{Interval, Metric, SeqNo};
 use super::wire::{Encoder, Hello, Ihu, Tlv, Update};
 use super::{Babel, GROUP, HEADERS};
 use crate::Transmit;
 
-/// With more neighbours than this, repeating an update is cheaper than acknowledging it (section 3.7.2).
-const MAX_ACKNOWLEDGERS: usize = 8;
+/// Composing more updates than this would age the timestamp of a hello in the same packet.
+const FEW_UPDATES: usize = 256;
 
 impl Babel {
     pub(super) fn next_transmit(&mut self, now: Duration) -> Option<Transmit> {
         // One interface at a time, so that a hello's timestamp is fresh (RFC 9616 section 3.4).
         while self.transmits.is_empty() {
             let id = self.links.values().find(|link| link.send_at() <= now)?.interface.id;
-            let mut link = self.links.remove(&id)?;
-            self.flush(now, &mut link);
-            self.links.insert(id, link);
+            let mut links = std::mem::take(&mut self.links);
+            links.entry(id).and_modify(|link| self.flush(now, link));
+            self.links = links;
         }
         self.transmits.pop_front()
     }
 
     fn flush(&mut self, now: Duration, link: &mut Link) {
-        if link.dump_at <= now {
-            self.queue_dump(now, link);
-        }
         let mut packet = link.encoder();
-        if link.hello_at <= now {
+        let hello_due = link.hello_at <= now;
+        if hello_due {
             self.write_hello(now, link, &mut packet);
+            // A dump that is nearly due shares the packet, and the neighbours' wake-up.
+            if link.dump_at < link.hello_at.min(now + self.config.update_interval() / 5) {
+                link.dump_at = now;
+            }
+            if link.updates.len() + if link.dump_at <= now { self.table.len() } else { 0 } > FEW_UPDATES {
+                return self.send(link, GROUP, &mut packet);
+            }
         }
         let mut tlvs = std::mem::take(&mut link.tlvs);
-        for tlv in tlvs.remove(&GROUP).unwrap_or_default() {
-            self.write(link, GROUP, &mut packet, &tlv);
-        }
-        self.write_updates(now, link, &mut packet);
-        self.send(link, GROUP, &mut packet);
-
-        for (destination, tlvs) in tlvs {
-            for tlv in tlvs {
-                let tlv = match tlv {
-                    Tlv::Hello(hello) => self.stamp(now, hello),
-                    other => other,
-                };
-                self.write(link, destination, &mut packet, &tlv);
+        // On a clean link with one neighbour, updates can join what must go to it by unicast.
+        let audience = match (link.neighbours.first_key_value(), tlvs.as_slice()) {
+            (Some((&sole, neighbour)), [_, ..])
+                if link.neighbours.len() == 1
+                    && !(hello_due || link.dump_at <= now || neighbour.multicast.has_losses())
+                    && tlvs.iter().all(|(to, tlv)| *to == sole && matches!(tlv, Tlv::Ack { .. })) =>
+            {
+                sole
             }
-            self.send(link, destination, &mut packet);
+            _ => GROUP,
+        };
+        for (_, tlv) in tlvs.extract_if(.., |(to, _)| *to == audience) {
+            self.write(link, audience, &mut packet, &tlv);
+        }
+        self.write_updates(now, link, audience, &mut packet);
+        self.send(link, audience, &mut packet);
+
+        tlvs.sort_by_key(|&(to, _)| to);
+        for tlvs in tlvs.chunk_by(|a, b| a.0 == b.0) {
+            for &(to, tlv) in tlvs {
+                let tlv = if let Tlv::Hello(hello) = tlv { self.stamp(now, hello) } else { tlv };
+                self.write(link, to, &mut packet, &tlv);
+            }
+            self.send(link, tlvs[0].0, &mut packet);
         }
         link.flush_at = None;
     }
 
-    fn queue_dump(&mut self, now: Duration, link: &mut Link) {
-        let wanted = std::mem::take(&mut link.dump_wanted);
-        if wanted {
-            link.last_wanted_dump = Some(now);
-        }
-        link.dump_at = now + self.within(self.config.update_interval());
-        let queued = Queued::new(if wanted { Reason::Triggered } else { Reason::Periodic });
-        for (&prefix, destination) in &self.table {
-            if destination.local || destination.installed.is_some() {
-                link.queue_update(now, prefix, queued);
+    /// What waits to be said on `link`, with the whole table if a dump is due.
+    fn take_updates(&mut self, now: Duration, link: &mut Link) -> Vec<(Tlv, IpNet, Queued)> {
+        let (mut waiting, mut updates) = (std::mem::take(&mut link.updates), Vec::new());
+        if link.dump_at <= now {
+            let wanted = std::mem::take(&mut link.dump_wanted);
+            if wanted {
+                link.last_wanted_dump = Some(now);
+            }
+            link.dump_at = now + self.config.update_interval().mul_f64(self.rng.random_range(0.97..0.99));
+            let dump = Queued::new(if wanted { Reason::Triggered } else { Reason::Periodic });
+            updates.reserve(self.table.len());
+            for index in 0..self.table.len() {
+                if let Some((&prefix, destination)) = self.table.get_index(index)
+                    && (destination.local || destination.installed.is_some())
+                {
+                    let queued = waiting.swap_remove(&prefix).map_or(dump, |queued| queued.merge(dump));
+                    let tlv = self.update_for(now, link, prefix, Some(index), queued);
+                    updates.extend(tlv.map(|tlv| (tlv, prefix, queued)));
+                }
             }
         }
+        updates.reserve(waiting.len());
+        for (prefix, queued) in waiting {
+            let tlv = self.update_for(now, link, prefix, self.table.get_index_of(&prefix), queued);
+            updates.extend(tlv.map(|tlv| (tlv, prefix, queued)));
+        }
+        updates
     }
 
     /// IHUs ride on hellos, so hellos must come at least as often.
@@ -78,7 +108,10 @@ impl Babel {
         let period = self.hello_period();
         let early = link.early_hellos > 0;
         link.early_hellos = link.early_hellos.saturating_sub(1);
-        link.hello_at = now + self.within(if early { period / 16 } else { period });
+        if !early && self.hellos_at <= now + period / 8 {
+            self.hellos_at = now + self.within(period);
+        }
+        link.hello_at = if early { now + self.within(period / 16) } else { self.hellos_at };
 
         let mut ihus = Vec::new();
         for (&address, neighbour) in &mut link.neighbours {
@@ -124,29 +157,25 @@ impl Babel {
         Tlv::Hello(Hello { timestamp: self.config.timestamps().then(|| self.clock.after(now)), ..hello })
     }
 
-    fn write_updates(&mut self, now: Duration, link: &mut Link, packet: &mut Encoder) {
-        let mut updates: Vec<_> = std::mem::take(&mut link.updates)
-            .into_iter()
-            .filter_map(|(prefix, queued)| {
-                Some((self.update_for(now, link, prefix, queued)?, prefix, queued))
-            })
-            .collect();
+    fn write_updates(&mut self, now: Duration, link: &mut Link, to: Ipv6Addr, packet: &mut Encoder) {
+        let updates = self.take_updates(now, link);
         // Updates from one origin share a Router-Id TLV.
-        updates.sort_by_key(
-            |(tlv, ..)| if let Tlv::Update(update) = tlv { Some(update.router_id) } else { None },
-        );
+        let origin = |tlv: &Tlv| if let Tlv::Update(update) = tlv { update.router_id.0 } else { 0 };
+        let mut order: Vec<_> = updates.iter().map(|(tlv, ..)| origin(tlv)).zip(0..).collect();
+        order.sort_unstable();
 
-        let heard = link.neighbours.iter().filter(|(_, neighbour)| neighbour.heard);
-        let heard: Vec<_> = heard.map(|(&address, _)| address).collect();
-        let confirm =
-            !heard.is_empty() && updates.iter().any(|(.., queued)| queued.reason != Reason::Periodic);
-        let acknowledged = confirm && self.config.acknowledgements && heard.len() <= MAX_ACKNOWLEDGERS;
+        let confirm = link.heard().next().is_some()
+            && updates.iter().any(|(.., queued)| queued.reason != Reason::Periodic);
+        let acknowledged = confirm && link.acknowledges(&self.config);
         let rtt = link.neighbours.values().filter_map(|neighbour| neighbour.rtt.smoothed).max();
         let patience =
             (self.config.request_timeout / 2).max(rtt.unwrap_or_default() * 2 + self.config.urgent_timeout);
+        // Where nothing is urgent, the acknowledgment may wait for the neighbour's own next batch.
+        let paced = updates.iter().all(|(.., queued)| queued.reason <= Reason::Paced);
+        let patience = if paced { patience.max(self.pause(now) * 5 / 2) } else { patience };
         let timeout = if acknowledged { patience } else { self.config.urgent_timeout };
 
-        let mut updates = updates.into_iter().peekable();
+        let mut updates = order.into_iter().map(|(_, index)| &updates[index]).peekable();
         while updates.peek().is_some() {
             let opaque = acknowledged.then(|| {
                 self.next_opaque = self.next_opaque.wrapping_add(1);
@@ -155,27 +184,39 @@ impl Babel {
             if let Some(opaque) = opaque {
                 self.write(
                     link,
-                    GROUP,
+                    to,
                     packet,
                     &Tlv::AckRequest { opaque, interval: Interval::at_least(timeout) },
                 );
             }
             let fitting = std::iter::from_fn(|| updates.next_if(|(tlv, ..)| packet.push(tlv)));
-            let sent =
-                |(tlv, prefix, queued)| Sent { prefix, queued, retraction: !matches!(tlv, Tlv::Update(_)) };
-            let updates = fitting.map(sent).collect();
-            if confirm {
-                let (resend_at, waiting_for) = (now + timeout, heard.clone());
+            if confirm && link.unconfirmed.len() < MAX_UNCONFIRMED {
+                let sent = |&(tlv, prefix, queued)| Sent {
+                    prefix,
+                    queued,
+                    retraction: !matches!(tlv, Tlv::Update(_)),
+                };
+                let (resend_at, waiting_for) = (now + timeout, link.heard().collect());
+                let updates = fitting.map(sent).collect();
                 link.unconfirmed.push(Unconfirmed { opaque, sent_at: now, resend_at, waiting_for, updates });
+            } else {
+                fitting.for_each(drop);
             }
-            self.send(link, GROUP, packet);
+            self.send(link, to, packet);
         }
     }
 
-    /// What to say about `prefix` on `link`, if anything (section 3.7).
-    fn update_for(&mut self, now: Duration, link: &Link, prefix: IpNet, queued: Queued) -> Option<Tlv> {
-        let retraction = self.retraction(Some(prefix));
-        let Some(destination) = self.table.get_mut(&prefix) else { return Some(retraction) };
+    /// What to say on `link` about `prefix`, which has this `index` in the table, if anything (section 3.7).
+    fn update_for(
+        &mut self,
+        now: Duration,
+        link: &Link,
+        prefix: IpNet,
+        index: Option<usize>,
+        queued: Queued,
+    ) -> Option<Tlv> {
+        let (retraction, interval) = (self.retraction(Some(prefix)), self.update_interval);
+        let Some(destination) = index.map(|index| &mut self.table[index]) else { return Some(retraction) };
         // RFC 9229 section 2.1.
         let next_hop = match (prefix, link.interface.ipv4) {
             (IpNet::V4(_), Some(address)) => IpAddr::V4(address),
@@ -198,7 +239,6 @@ impl Babel {
             }
         };
         destination.sources.record(router_id, seqno, metric, now + self.config.source_gc_time());
-        let interval = Interval::at_least(self.config.update_interval());
         Some(Tlv::Update(Update { prefix, router_id, seqno, metric, interval, next_hop }))
     }
 
@@ -223,7 +263,9 @@ impl Babel {
 
     /// Sends `packet` unless it is empty, and leaves a fresh one in its place.
     fn send(&mut self, link: &Link, destination: Ipv6Addr, packet: &mut Encoder) {
-        if let Some(payload) = std::mem::replace(packet, link.encoder()).finish() {
+        if !packet.is_empty()
+            && let Some(payload) = std::mem::replace(packet, link.encoder()).finish()
+        {
             self.counters.packets_sent += 1;
             self.counters.bytes_sent += (payload.len() + HEADERS) as u64;
             self.transmits.push_back(Transmit {

@@ -5,19 +5,16 @@ use crate::status::{Neighbour, Route, Status};
 
 impl Babel {
     pub(super) fn report(&self, routes: bool) -> Status {
+        let mut routes = if routes { self.report_routes().collect() } else { Vec::new() };
+        routes.sort_by_key(|route| route.prefix);
         Status {
             protocol: "babel".into(),
             metric: format!("{:?}", self.config.metric).to_lowercase(),
             router_id: self.router_id.to_string(),
             interfaces: self.links.values().map(|link| link.interface.name.clone()).collect(),
-            announced: self
-                .table
-                .iter()
-                .filter(|(_, entry)| entry.local)
-                .map(|(&prefix, _)| prefix)
-                .collect(),
+            announced: self.announced.clone(),
             neighbours: self.report_neighbours().collect(),
-            routes: if routes { self.report_routes().collect() } else { Vec::new() },
+            routes,
             counters: self.counters,
             ..Status::default()
         }

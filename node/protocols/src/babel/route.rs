@@ -27,7 +27,7 @@ pub(super) struct Route {
     pub refresh_at: Duration,
     /// The route stays selected although the neighbour's last update was unfeasible (section 3.5.3).
     pub outdated: bool,
-    pub asking: Option<Asking>,
+    pub asking: Option<Box<Asking>>,
 }
 
 /// Our own seqno request to a route's neighbour (section 3.2.7).
@@ -47,7 +47,7 @@ impl Route {
         cost: Metric,
         config: &Config,
     ) -> Self {
-        let hold = hold_time(update.interval.duration());
+        let (refresh_at, expires) = timers(now, update);
         Self {
             neighbour,
             next_hop: update.next_hop,
@@ -57,17 +57,29 @@ impl Route {
             metric: update.metric + cost,
             smoothed: unproven(update.metric + cost, config),
             smoothed_at: now,
-            expires: now + hold,
-            refresh_at: now + hold * 7 / 8,
+            expires,
+            refresh_at,
             outdated: false,
             asking: None,
         }
     }
 
+    /// Restarts the timers if that is all that `update` calls for, and returns whether it was.
+    pub(super) fn prolong(&mut self, now: Duration, update: &Update) -> bool {
+        let (refresh_at, expires) = timers(now, update);
+        let same = (self.router_id, self.seqno, self.advertised, self.next_hop)
+            == (update.router_id, update.seqno, update.metric, update.next_hop);
+        let enough = same && !self.outdated && self.asking.is_none() && refresh_at >= self.refresh_at;
+        if enough {
+            (self.refresh_at, self.expires) = (refresh_at, expires);
+        }
+        enough
+    }
+
     /// Takes over a newer update from the same neighbour, and keeps the route's history.
     pub(super) fn refresh(&mut self, now: Duration, new: Self, config: &Config) {
         self.set_metric(now, new.metric, config);
-        let asking = self.asking.filter(|_| self.router_id == new.router_id);
+        let asking = self.asking.take().filter(|_| self.router_id == new.router_id);
         *self = Self { smoothed: self.smoothed, smoothed_at: self.smoothed_at, asking, ..new };
     }
 
@@ -109,6 +121,12 @@ impl Route {
         let gain = f64::from(other.metric.0 - self.metric.0);
         Some(now + hysteresis.mul_f64((handicap / gain).ln_1p()) + Duration::from_millis(1))
     }
+}
+
+/// When to ask for the route of an update that came `now`, and when it expires.
+fn timers(now: Duration, update: &Update) -> (Duration, Duration) {
+    let hold = hold_time(update.interval.duration());
+    (now + hold * 7 / 8, now + hold)
 }
 
 /// The smoothed metric of a route that has no history. Half a hop keeps one that comes and goes from

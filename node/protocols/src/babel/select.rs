@@ -26,6 +26,7 @@ impl Babel {
         let (cost, heard) = (neighbour.compute_cost(&self.config), neighbour.is_heard());
         let old_cost = std::mem::replace(&mut neighbour.cost, cost);
         let appeared = !std::mem::replace(&mut neighbour.heard, heard) && heard;
+        let concerns_table = cost != old_cost && (neighbour.has_routes || !cost.is_finite());
         if cost.is_finite() != old_cost.is_finite() {
             let (interface, address) = (&link.interface.name, id.address);
             tracing::info!(interface, %address, "neighbour {}", if cost.is_finite() { "up" } else { "down" });
@@ -33,7 +34,7 @@ impl Babel {
         if appeared {
             self.greet(now, id);
         }
-        if cost != old_cost {
+        if concerns_table {
             let config = self.config.clone();
             self.edit_table(now, |destination| {
                 if let Some(hold) = destination.hold.as_mut().filter(|_| !cost.is_finite()) {
@@ -50,17 +51,19 @@ impl Babel {
     fn greet(&mut self, now: Duration, id: NeighbourId) {
         let soon = self.soon(now);
         if let Some(link) = self.links.get_mut(&id.interface) {
-            link.hurry_hellos(soon);
+            // Invented neighbours must not each draw hellos with an IHU for every one of them.
+            link.hurry_hellos(if link.is_crowded() { soon + self.config.hello_interval / 4 } else { soon });
             link.want_dump(soon, &self.config);
             link.queue_tlv(soon, id.address, Tlv::RouteRequest { prefix: None });
         }
     }
 
     pub(super) fn remove_neighbour(&mut self, now: Duration, id: NeighbourId) {
-        if let Some(link) = self.links.get_mut(&id.interface) {
-            link.neighbours.remove(&id.address);
+        let removed = self.links.get_mut(&id.interface).and_then(|link| link.neighbours.remove(&id.address));
+        // A hold waits only for those in reach.
+        if removed.is_some_and(|neighbour| neighbour.has_routes || neighbour.cost.is_finite()) {
+            self.forget_neighbours(now, |neighbour| neighbour == id);
         }
-        self.forget_neighbours(now, |neighbour| neighbour == id);
     }
 
     /// Removes the routes of neighbours that are gone, and stops waiting for them.
@@ -76,15 +79,25 @@ impl Babel {
 
     /// Applies `edit` to every destination, and reconsiders those for which it returns true.
     pub(super) fn edit_table(&mut self, now: Duration, mut edit: impl FnMut(&mut Destination) -> bool) {
-        let edited = self.table.iter_mut().filter_map(|(&prefix, entry)| edit(entry).then_some(prefix));
-        for prefix in edited.collect::<Vec<_>>() {
-            self.reconsider(now, prefix);
+        // Backwards, since the last entry takes the place of one that is removed.
+        for index in (0..self.table.len()).rev() {
+            if edit(&mut self.table[index]) {
+                self.reconsider_at(now, index);
+            }
         }
     }
 
     /// Runs route selection for one prefix, and all that follows from it.
     pub(super) fn reconsider(&mut self, now: Duration, prefix: IpNet) {
-        let Some(entry) = self.table.get_mut(&prefix).filter(|entry| !entry.local) else { return };
+        if let Some(index) = self.table.get_index_of(&prefix) {
+            self.reconsider_at(now, index);
+        }
+    }
+
+    /// The same for the prefix at this place in the table.
+    pub(super) fn reconsider_at(&mut self, now: Duration, index: usize) {
+        let entry = self.table.get_index_mut(index).filter(|(_, entry)| !entry.local);
+        let Some((&prefix, entry)) = entry else { return };
         let mut destination = std::mem::take(entry);
         let previous = destination.selected;
         destination.expire(now);
@@ -93,13 +106,15 @@ impl Babel {
         self.trigger(now, prefix, &mut destination, previous);
         self.request(now, prefix, &mut destination);
 
+        let counted = destination.entries();
+        self.room.entries = self.room.entries + counted as usize - destination.counted as usize;
         match destination.next_deadline(now, self.config.hysteresis()) {
             Some(deadline) => {
                 self.sweep_by(deadline);
-                self.table.insert(prefix, Destination { deadline, ..destination })
+                self.table[index] = Destination { deadline, prolonged: false, counted, ..destination };
             }
-            None => self.table.remove(&prefix),
-        };
+            None => drop(self.table.swap_remove_index(index)),
+        }
     }
 
     fn install(&mut self, now: Duration, prefix: IpNet, to: &mut Destination, previous: Option<NeighbourId>) {
@@ -149,11 +164,22 @@ impl Babel {
         if reason.is_none() && moved.is_none() {
             return;
         }
-        let soon = self.soon(now);
+        // Someone may be waiting for a route that comes back, or using one that has got worse.
+        let can_wait = match (to.announced, current) {
+            (None, Some((router_id, _))) => !to.sources.has(router_id),
+            (Some((old_id, old)), Some((new_id, new))) => old_id == new_id && new <= old,
+            (_, None) => false,
+        };
+        let (by, routine) = if can_wait && !answered {
+            (self.paced(now), Reason::Paced)
+        } else {
+            (self.soon(now), Reason::Triggered)
+        };
         for (id, link) in &mut self.links {
             let exposed = moved.is_some_and(|moved| moved.contains(id)) && link.splits_horizon(&self.config);
-            if let Some(reason) = reason.or(exposed.then_some(Reason::Triggered)) {
-                link.queue_update(soon, prefix, Queued { retract_if_hidden: exposed, ..Queued::new(reason) });
+            if reason.is_some() || exposed {
+                let reason = reason.filter(|&reason| reason == Reason::Critical).unwrap_or(routine);
+                link.queue_update(by, prefix, Queued { retract_if_hidden: exposed, ..Queued::new(reason) });
             }
         }
         if reason.is_some() {
@@ -167,7 +193,7 @@ impl Babel {
         for index in 0..to.routes.len() {
             let route = &to.routes[index];
             let wanted = to.wants(route, now, self.config.hysteresis());
-            let seqno = to.sources.seqno_for(route, to.selected.is_none());
+            let seqno = wanted.then(|| to.sources.seqno_for(route, to.selected.is_none()));
             let route = &mut to.routes[index];
 
             if Some(route.neighbour) == to.selected && route.refresh_at <= now {
@@ -175,11 +201,11 @@ impl Babel {
                 self.send_to(now, route.neighbour, Tlv::RouteRequest { prefix: Some(prefix) });
             }
 
-            let resends = match route.asking {
-                _ if !wanted => {
-                    route.asking = None;
-                    continue;
-                }
+            let Some(seqno) = seqno else {
+                route.asking = None;
+                continue;
+            };
+            let resends = match route.asking.as_deref() {
                 Some(asking) if asking.seqno == seqno => match asking.resend_at {
                     Some(at) if at <= now => asking.resends + 1,
                     _ => continue,
@@ -187,7 +213,7 @@ impl Babel {
                 _ => 0,
             };
             let resend_at = (resends < MAX_RESENDS).then(|| now + timeout * (1 << resends));
-            route.asking = Some(Asking { seqno, resends, resend_at });
+            route.asking = Some(Box::new(Asking { seqno, resends, resend_at }));
             let request = SeqnoRequest { prefix, router_id: route.router_id, seqno, hop_count: HOP_COUNT };
             self.send_to(now, route.neighbour, Tlv::SeqnoRequest(request));
         }

@@ -31,20 +31,20 @@ pub(crate) use self::reader::Reader;
 use self::sender::Sender;
 use self::wire::PeerBlock;
 pub(crate) use self::wire::{Beacon, Radio};
+use crate::crowd::{CROWD, Door, MAX_NEIGHBOURS};
 use crate::{Interface, LinkReport};
-
-/// The most neighbours that one link may have.
-const MAX_PEERS: usize = 256;
 
 /// Our beacons and our neighbours' on one interface.
 pub(crate) struct Etx {
     config: Config,
     sender: Sender,
     peers: BTreeMap<Ipv6Addr, Peer>,
+    door: Door,
     /// What the link layer says of each neighbour, and under `None` of all the others.
     radios: BTreeMap<Option<Ipv6Addr>, Radio>,
-    /// Where the next list of peer blocks starts, when they do not all fit one beacon.
-    rotation: usize,
+    /// Where the next list of peer blocks starts, when they do not all fit one beacon: that of the
+    /// established neighbours, and that of the others.
+    rotation: [usize; 2],
 }
 
 /// The beacons of one interval.
@@ -62,7 +62,8 @@ impl Etx {
             sender: Sender::new(interval, start),
             peers: BTreeMap::new(),
             radios: BTreeMap::new(),
-            rotation: 0,
+            door: Door::default(),
+            rotation: [0; 2],
         }
     }
 
@@ -88,18 +89,15 @@ impl Etx {
             return None;
         }
         let fit = mtu.saturating_sub(overhead + wire::MAX_HEADER) / wire::MAX_BLOCK;
-        let blocks =
-            self.peers.iter().map(|(&address, peer)| peer.block(address, self.radio(address.into())));
-        let beacon =
-            self.beacon(blocks.cycle().skip(self.rotation).take(fit.min(self.peers.len())).collect());
-        self.rotation = (self.rotation + beacon.peers.len()) % self.peers.len().max(1);
+        let blocks = self.next_blocks(fit);
+        let beacon = self.beacon(blocks);
 
         let class = size_class(self.sender.latest());
         let size = self.config.large_beacon.filter(|_| class == 1).map_or(0, |size| mtu.min(size.into()));
         let broadcast = beacon.encode(size.saturating_sub(overhead));
         self.sender.sizes[class] = overhead + broadcast.len();
 
-        let missing = self.peers.iter().filter(|(_, peer)| peer.wants_unicast(now));
+        let missing = self.peers.iter().filter(|(_, peer)| peer.wants_unicast(now) && self.trusts(peer));
         let unicast = missing.map(|(&address, peer)| {
             let copy = Beacon {
                 unicast: true,
@@ -108,6 +106,27 @@ impl Etx {
             (address.to_canonical(), copy.encode(0))
         });
         Some(Round { broadcast, unicast: unicast.collect() })
+    }
+
+    /// The neighbours whose turn it is. A crowd of others gets no more than a quarter of the places that the
+    /// established ones need, since those give up a link that goes unreported.
+    fn next_blocks(&mut self, fit: usize) -> Vec<PeerBlock> {
+        let (established, others): (Vec<_>, Vec<_>) =
+            self.peers.iter().partition(|(_, peer)| peer.is_established());
+        let first = established.len().min(fit - others.len().min(fit / 4));
+        let counts = [first, others.len().min(fit - first)];
+        let mut blocks = Vec::new();
+        for (kind, peers) in [established, others].iter().enumerate() {
+            let turn = peers.iter().cycle().skip(self.rotation[kind]).take(counts[kind]);
+            blocks.extend(turn.map(|&(&address, peer)| peer.block(address, self.radio(address.into()))));
+            self.rotation[kind] = (self.rotation[kind] + counts[kind]) % peers.len().max(1);
+        }
+        blocks
+    }
+
+    /// Whether a neighbour is worth unicast packets. In a crowd, only the established ones are.
+    pub(crate) fn trusts(&self, peer: &Peer) -> bool {
+        self.peers.len() <= CROWD || peer.is_established()
     }
 
     /// Our last beacon.
@@ -133,9 +152,12 @@ impl Etx {
         size: usize,
         beacon: &Beacon,
     ) -> Option<Verdict> {
+        let ours = [Some(interface.link_local), interface.ipv4.map(|address| embed(address.into()))];
+        let block = beacon.peers.iter().find(|block| ours.contains(&Some(block.address)));
         let verdict = self.peer(source).map(|peer| peer.judge(now, beacon));
-        let verdict =
-            verdict.or_else(|| (beacon.bye.is_none() && self.make_room()).then_some(Verdict::Fresh))?;
+        let verdict = verdict.or_else(|| {
+            (beacon.bye.is_none() && self.make_room(now, source, block)).then_some(Verdict::Fresh)
+        })?;
         let peer = self.peers.entry(embed(source)).or_insert_with(|| Peer::new(&self.config, now, beacon));
         match verdict {
             Verdict::Duplicate | Verdict::OutOfSequence | Verdict::TooFrequent => return Some(verdict),
@@ -143,9 +165,8 @@ impl Etx {
             Verdict::Fresh | Verdict::Late => {}
         }
         peer.hear(now, beacon, size);
-        let ours = [Some(interface.link_local), interface.ipv4.map(|address| embed(address.into()))];
         if verdict != Verdict::Late
-            && let Some(block) = beacon.peers.iter().find(|block| ours.contains(&Some(block.address)))
+            && let Some(block) = block
             && !peer.believe(&self.config, block, &self.sender)
             && !std::mem::replace(&mut peer.liar, true)
         {
@@ -154,15 +175,32 @@ impl Etx {
         Some(verdict)
     }
 
-    /// A newcomer may displace a neighbour that is no longer heard, and no other.
-    fn make_room(&mut self) -> bool {
-        self.peers.len() < MAX_PEERS
-            || self.peers.extract_if(.., |_, peer| !peer.is_audible()).next().is_some()
+    /// A newcomer that tries again may displace a neighbour that is no longer heard, or else the oldest
+    /// that is not established. That one first has its chance, unless the newcomer's `block` shows it is real.
+    fn make_room(&mut self, now: Duration, source: IpAddr, block: Option<&PeerBlock>) -> bool {
+        if self.peers.len() < MAX_NEIGHBOURS {
+            return true;
+        }
+        let real = block.is_some_and(|block| self.sender.is_heard_in(block));
+        if !self.door.knock(now, embed(source)) {
+            return false;
+        }
+        let chance = if real { Duration::ZERO } else { self.sender.interval.duration() * WIDTH as u32 };
+        let weak = self.peers.iter().filter_map(|(&address, peer)| {
+            let audible = peer.is_audible();
+            (!audible || !peer.is_established() && peer.since + chance <= now).then_some((
+                peer.is_established(),
+                audible,
+                peer.since,
+                address,
+            ))
+        });
+        weak.min().is_some_and(|(.., address)| self.peers.remove(&address).is_some())
     }
 
     /// Notes how our radio hears a neighbour. Only beacons make one known.
     pub(crate) fn link_report(&mut self, report: LinkReport) {
-        if self.radios.len() >= 4 * MAX_PEERS {
+        if self.radios.len() >= 4 * MAX_NEIGHBOURS {
             self.radios.retain(|address, _| address.is_none_or(|address| self.peers.contains_key(&address)));
         }
         let bitrate_kbps = report.bitrate_bps.map(|rate| u32::try_from(rate / 1000).unwrap_or(u32::MAX));

@@ -55,6 +55,10 @@ pub(crate) struct Peer {
     heard: Slot,
     heard_at: Duration,
     heard_init: bool,
+    /// When its first beacon arrived.
+    pub(super) since: Duration,
+    /// Whether it has kept sending beacons and reporting ours, as few invented neighbours do.
+    established: bool,
     rx: History,
     /// `None` until it reports on our beacons.
     tx: Option<History>,
@@ -79,6 +83,8 @@ impl Peer {
             heard: before,
             heard_at: now,
             heard_init: beacon.init,
+            since: now,
+            established: false,
             rx: History::new(config.smoothing(), before),
             tx: None,
             unreported: 0,
@@ -92,7 +98,8 @@ impl Peer {
 
     /// Forgets its previous life, but not its reputation.
     pub(super) fn reboot(&mut self, config: &Config, now: Duration, beacon: &Beacon) {
-        *self = Self { rebooted_at: Some(now), liar: self.liar, ..Self::new(config, now, beacon) };
+        let Self { liar, since, established, .. } = *self;
+        *self = Self { rebooted_at: Some(now), liar, since, established, ..Self::new(config, now, beacon) };
     }
 
     pub(super) fn judge(&self, now: Duration, beacon: &Beacon) -> Verdict {
@@ -170,6 +177,7 @@ impl Peer {
             tx.record(slot, arrived);
             self.unreported = 0;
         }
+        self.established |= sender.is_heard_in(block) && self.heard_at > self.since;
         self.remote_radio = block.radio;
         honest
     }
@@ -198,6 +206,10 @@ impl Peer {
             self.miss_up_to(self.rx.newest() + 1);
         }
         self.silence() < FORGET_AFTER
+    }
+
+    pub(crate) fn is_established(&self) -> bool {
+        self.established
     }
 
     pub(crate) fn state(&self) -> State {

@@ -7,6 +7,7 @@ use rand_pcg::Pcg32;
 
 use super::history::WIDTH;
 use super::quantity::{Interval, Slot};
+use super::wire::PeerBlock;
 
 /// Until this slot, a neighbour's bitfield may hold beacons of our previous life.
 const SETTLED: Slot = 2 * WIDTH;
@@ -65,6 +66,12 @@ impl Sender {
     pub(super) fn move_to(&mut self, slot: Slot) {
         self.sent = self.sent.unbounded_shl(u32::try_from(slot - self.latest).unwrap_or(u32::MAX));
         self.latest = slot;
+    }
+
+    /// Whether the block's sender must have heard us, since it knows the number of a recent beacon.
+    pub(super) fn is_heard_in(&self, block: &PeerBlock) -> bool {
+        let recent = (self.latest - WIDTH).max(0)..=self.latest;
+        block.bitfield != 0 && block.seqno.is_some_and(|seqno| recent.contains(&seqno.near(self.latest)))
     }
 
     pub(super) fn fate(&self, slot: Slot) -> Fate {

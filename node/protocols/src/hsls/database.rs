@@ -11,6 +11,8 @@ use super::wire::Update;
 
 const MAX_ROUTERS: usize = 16_384;
 const MAX_BYTES: usize = 16 << 20;
+/// Beyond one part in so many of those, only established neighbours are listened to.
+const OPEN_SHARE: usize = 32;
 /// What a part is charged on top of its body, so that empty ones are not free.
 const PART_BYTES: usize = 64;
 
@@ -72,6 +74,11 @@ impl Part {
 impl Database {
     pub(super) fn len(&self) -> usize {
         self.routers.len()
+    }
+
+    /// Whether it has room for what any sender of beacons says.
+    pub(super) fn is_open(&self) -> bool {
+        self.routers.len() < MAX_ROUTERS / OPEN_SHARE && self.bytes < MAX_BYTES / OPEN_SHARE
     }
 
     pub(super) fn get(&self, now: Duration, key: Key, hop_limit: HopLimit) -> Option<Update<'_>> {

@@ -42,7 +42,7 @@ impl Hsls {
             _ => return None,
         }
         if packet.payload.first() != Some(&wire::MAGIC) {
-            self.hear_beacon(from, packet, &Beacon::decode(packet.payload)?);
+            self.hear_beacon(now, from, packet, &Beacon::decode(packet.payload)?);
             if self.review_link(from.interface, from.address, false) {
                 self.links_changed(now);
             }
@@ -59,23 +59,39 @@ impl Hsls {
             _ => None,
         });
         if let Some(beacon) = hello {
-            self.hear_beacon(from, packet, &Beacon::decode(beacon)?);
+            self.hear_beacon(now, from, packet, &Beacon::decode(beacon)?);
         }
         // Only beacons make a neighbour, and only neighbours are listened to.
-        if self.greet(now, from, &header).is_some() {
+        if self.greet(now, from, &header).is_some() && self.listens_to(from) {
             self.hear_messages(now, from, &messages);
         }
         Some(())
     }
 
-    fn hear_beacon(&mut self, from: Source, packet: Incoming<'_>, beacon: &Beacon) {
+    fn hear_beacon(&mut self, now: Duration, from: Source, packet: Incoming<'_>, beacon: &Beacon) {
         let Some(link) = self.links.get_mut(&from.interface) else { return };
         let size = packet.payload.len() + self.config.transport.headers();
+        let is_new = link.etx.peer(from.address).is_none();
         let verdict = link.etx.receive(packet.arrived, &link.interface, from.address, size, beacon);
+        let Some(verdict) = verdict else { return };
         link.deadline = link.etx.deadline();
-        if verdict == Some(Verdict::Reboot) {
+        if verdict == Verdict::Reboot {
             tracing::info!(interface = link.interface.name, neighbour = %from.address, "rebooted");
         }
+        if is_new {
+            let displaced = link.neighbours.extract_if(.., |&address, _| link.etx.peer(address).is_none());
+            if displaced.filter(|(_, neighbour)| neighbour.cost.is_some()).count() > 0 {
+                self.links_changed(now);
+            }
+        }
+    }
+
+    /// Invented neighbours must not fill the database. What a real one says too early, its hand-over repeats.
+    fn listens_to(&self, from: Source) -> bool {
+        self.links.get(&from.interface).is_some_and(|link| {
+            let peer = link.etx.peer(from.address);
+            peer.is_some_and(|peer| peer.is_established() || link.etx.trusts(peer) && self.database.is_open())
+        })
     }
 
     /// Brings our record of the sender up to date. `None` if we have heard no beacon of it.

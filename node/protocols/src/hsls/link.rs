@@ -108,6 +108,7 @@ impl Link {
     /// Asks a neighbour for whatever we lack, if the link to it works.
     pub(super) fn send_requests(&self, address: IpAddr, outbox: &mut Outbox) {
         let usable = self.neighbours.get(&address).filter(|neighbour| neighbour.cost.is_some());
+        let usable = usable.filter(|_| self.etx.peer(address).is_some_and(|peer| self.etx.trusts(peer)));
         if let Some(neighbour) = usable.filter(|neighbour| neighbour.requests().next().is_some()) {
             self.send(address, self.packet(neighbour.requests()), outbox);
         }

@@ -9,7 +9,8 @@ pub(in crate::babel) struct Malformed;
 pub(in crate::babel) fn decode(packet: &[u8], source: Ipv6Addr) -> Result<Vec<Tlv>, Malformed> {
     let mut body = body(packet).ok_or(Malformed)?;
     let mut state = ParserState::new(source);
-    let mut tlvs = Vec::new();
+    // A compressed update takes 13 octets.
+    let mut tlvs = Vec::with_capacity(body.0.len() / 13 + 1);
     while !body.0.is_empty() {
         let (kind, payload) = body.tlv().ok_or(Malformed)?;
         tlvs.extend(decode_tlv(kind, payload, &mut state));

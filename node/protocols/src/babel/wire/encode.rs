@@ -14,7 +14,10 @@ pub(in crate::babel) struct Encoder {
 impl Encoder {
     /// A packet that will be sent from `source` and hold at most `limit` octets.
     pub(in crate::babel) fn new(source: Ipv6Addr, limit: usize) -> Self {
-        Self { bytes: vec![MAGIC, VERSION, 0, 0], limit, state: ParserState::new(source) }
+        // Most packets are small, and the allocator is quickest with those.
+        let mut bytes = Vec::with_capacity(256);
+        bytes.extend([MAGIC, VERSION, 0, 0]);
+        Self { bytes, limit, state: ParserState::new(source) }
     }
 
     /// Appends `tlv`, or returns false and changes nothing if it does not fit.
@@ -28,6 +31,10 @@ impl Encoder {
             self.state = state;
         }
         fits
+    }
+
+    pub(in crate::babel) fn is_empty(&self) -> bool {
+        self.bytes.len() == HEADER
     }
 
     /// The packet, unless it is empty.

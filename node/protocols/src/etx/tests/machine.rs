@@ -2,9 +2,10 @@
 
 use super::*;
 use crate::LinkReport;
+use crate::crowd::MAX_NEIGHBOURS;
 use crate::etx::quantity::SeqNo;
 use crate::etx::wire::{PeerBlock, Radio};
-use crate::etx::{LinkCost, MAX_PEERS, Round, State, Verdict, embed};
+use crate::etx::{LinkCost, Round, State, Verdict, embed};
 
 struct Script {
     etx: Etx,
@@ -256,7 +257,7 @@ fn a_crowd_is_bounded_and_each_member_is_reported_in_turn() {
         assert!(script.round.as_ref().unwrap().broadcast.len() + HEADERS <= 1280);
         reported.extend(script.sent().peers.iter().map(|block| block.address));
     }
-    assert!(reported.into_iter().eq((1..=MAX_PEERS).map(|member| embed(address(member)))));
+    assert!(reported.into_iter().eq((1..=MAX_NEIGHBOURS).map(|member| embed(address(member)))));
     assert_eq!(script.hear_from(12.0, address(999), &beacon(1)), Some(Verdict::Fresh));
-    assert_eq!(script.etx.peers().count(), MAX_PEERS);
+    assert_eq!(script.etx.peers().count(), MAX_NEIGHBOURS);
 }

@@ -1,14 +1,15 @@
 //! Neighbours that are broken, or mean harm.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::Index;
 
-use super::network::{Network, id, interface};
+use super::network::{Network, id, interface, prefixes};
 use super::{line, seconds, seeded};
 use crate::Router;
+use crate::crowd::MAX_NEIGHBOURS;
 use crate::hsls::Config;
 use crate::hsls::neighbour::Neighbour;
 use crate::hsls::quantity::{HopLimit, Key, RouterId, SeqNo};
@@ -103,6 +104,44 @@ fn a_flood_of_invented_routers_is_bounded_ages_out_and_breaks_no_route() {
         assert!(network.router(1).database.len() <= most && network.router(1).refused > 1000);
         network.run(102.0);
         assert!(network.router(1).database.len() == 2 && network.is_converged());
+    }
+}
+
+/// Sends everyone on link 0 a second's worth of invented neighbours, each with a beacon and an update.
+fn invent(network: &mut Network, numbers: &mut impl Iterator<Item = u32>) {
+    for _ in 0..10 {
+        for number in numbers.take(50) {
+            let sender = RouterId(number.into());
+            let mut packet = Header { numbered: false, number: SeqNo(0), instance: 0, sender }.packet();
+            // The longest interval that a beacon can state.
+            Message::Hello(&[1, 0, 0x10, 0x0f]).encode(&mut packet);
+            update(sender, SeqNo(1), &[0; wire::MAX_BODY]).encode(&mut packet);
+            let source = Ipv6Addr::from_bits(0xfe80 << 112 | 1 << 60 | u128::from(number));
+            (0..3).for_each(|router| network.deliver(router, 0, source.into(), &packet));
+        }
+        network.run(0.1);
+    }
+}
+
+#[test]
+fn invented_neighbours_displace_no_real_one_and_keep_no_newcomer_out() {
+    // Each address once, and a thousand that keep coming back.
+    for period in [u32::MAX, 1000] {
+        let mut network = Network::new(&Config::default(), &[[0, 1, 2]], 1);
+        network.kill(2);
+        network.run(10.0);
+        let (mut numbers, route) = ((0..period).cycle(), network.tables[0][&prefixes(1)[0]]);
+        for second in 0..60 {
+            if second == 10 {
+                network.start(2, &Config::default(), &[]);
+            }
+            invent(&mut network, &mut numbers);
+            assert_eq!(network.tables[0].get(&prefixes(1)[0]), Some(&route));
+        }
+        assert!(network.is_converged(), "{period}");
+        let (router, link) = (network.router(0), network.router(0).links.values().next().unwrap());
+        assert_eq!((link.etx.peers().count(), router.counters.route_changes), (MAX_NEIGHBOURS, 4));
+        assert!(link.neighbours.len() <= MAX_NEIGHBOURS && router.database.len() < 200);
     }
 }
 
