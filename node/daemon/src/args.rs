@@ -10,7 +10,7 @@ use meshbed_model::{DaemonConfig, Override, Routing};
 use meshbed_protocols::Router;
 
 use crate::status::{self, Query};
-use crate::{driver, kernel};
+use crate::{driver, kernel, log};
 
 /// A mesh routing daemon. It runs in the foreground, logs to standard error, and withdraws its routes
 /// on SIGTERM.
@@ -90,16 +90,13 @@ impl Args {
     }
 
     fn serve(&self, config: DaemonConfig) -> anyhow::Result<ExitCode> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_all().max_io_events_per_tick(16).build()?;
         if let Some(query) = self.query() {
             let found = runtime.block_on(status::print(config.socket.as_deref(), &query))?;
             return Ok(if found { ExitCode::SUCCESS } else { ExitCode::FAILURE });
         }
-        tracing_subscriber::fmt()
-            .with_writer(std::io::stderr)
-            .with_target(false)
-            .with_max_level(self.log)
-            .init();
+        log::start(self.log);
         runtime.block_on(driver::run(router(&config)?, &config, &self.address)).map(|()| ExitCode::SUCCESS)
     }
 }

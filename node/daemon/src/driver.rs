@@ -1,26 +1,29 @@
 //! The daemon's main loop.
 
 use std::net::IpAddr;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
 use meshbed_model::DaemonConfig;
 use meshbed_protocols::{Incoming, Router};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until};
 
 use crate::interfaces::{Change, Interfaces};
 use crate::kernel::{self, KernelRoutes, Owner};
 use crate::plane::Plane;
+use crate::privileges;
 use crate::reports::Reports;
 use crate::stations::Stations;
 use crate::status::{NamedReport, Server};
+use crate::timer::Timer;
 use crate::udp::Udp;
 
 /// How often the kernel's table is checked against ours.
 const AUDIT_INTERVAL: Duration = Duration::from_secs(30);
-/// How many packets are read before timers and signals get their turn.
+/// How many packets are read before what is due to be sent, signals and clients get their turn.
 const BATCH: usize = 64;
+/// Timers wait for the socket to be empty, but not for more packets than this.
+const MAX_BACKLOG: usize = 1024;
 
 struct Driver {
     router: Box<dyn Router>,
@@ -31,6 +34,9 @@ struct Driver {
     stations: Stations,
     reports: Reports,
     plane: Option<Plane>,
+    audit_at: Duration,
+    /// The packets read since the timers last had their turn.
+    backlog: usize,
 }
 
 pub(crate) async fn run(
@@ -42,7 +48,7 @@ pub(crate) async fn run(
     let mut hang_up = signal(SignalKind::hangup())?;
     // The port comes first: whoever holds it is the only daemon here, and owns the routes and the socket.
     let udp = Udp::bind(router.transport())?;
-    let routes = KernelRoutes::claim(Owner::of(&config.routing), addresses).await?;
+    let routes = KernelRoutes::claim(Owner::of(&config.routing), addresses)?;
     kernel::assign(addresses).await?;
     let mut server = Server::bind(config.socket.as_deref())?;
     let interfaces = Interfaces::watch(config.interfaces.clone())?;
@@ -50,34 +56,55 @@ pub(crate) async fn run(
         Some(queues) => Some(Plane::open(queues.own()).await.context("cannot start backpressure")?),
         None => None,
     };
+    if let Err(error) = privileges::reduce() {
+        tracing::warn!("cannot drop the privileges that are no longer needed: {error}");
+    }
     let status = router.status(false);
     tracing::info!(protocol = status.protocol, router_id = status.router_id, "started");
     kernel::warn_unless_forwarding();
 
-    let (stations, reports) = (Stations::new(), Reports::default());
-    let mut driver =
-        Driver { router, start: Instant::now(), udp, routes, interfaces, stations, reports, plane };
-    let mut audit = interval_at(driver.start + AUDIT_INTERVAL, AUDIT_INTERVAL);
-    audit.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut driver = Driver {
+        router,
+        start: Instant::now(),
+        udp,
+        routes,
+        interfaces,
+        stations: Stations::new(),
+        reports: Reports::default(),
+        plane,
+        audit_at: AUDIT_INTERVAL,
+        backlog: 0,
+    };
+    // In a task of its own, which is not polled with every packet.
+    let mut stop = tokio::spawn(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+            _ = hang_up.recv() => {}
+        }
+    });
     let outcome = async {
+        let mut timer = Timer::new(driver.start)?;
         driver.follow_interfaces().await?;
         driver.interfaces.warn_about_absent();
         loop {
             driver.act().await;
-            let timeout =
-                driver.start + driver.router.poll_timeout().unwrap_or(driver.now() + AUDIT_INTERVAL);
+            if driver.backlog > 0 {
+                // Under a flood the socket is always ready, and the runtime would look at nothing else.
+                tokio::task::yield_now().await;
+            }
+            let timeout = driver.router.poll_timeout().map_or(driver.audit_at, |at| at.min(driver.audit_at));
             tokio::select! {
-                _ = terminate.recv() => return Ok(()),
-                _ = interrupt.recv() => return Ok(()),
-                _ = hang_up.recv() => return Ok(()),
+                _ = &mut stop => return Ok(()),
                 ready = driver.udp.readable() => ready.map(|()| driver.receive())?,
                 // Hellos that wait in the socket must not be counted as missed.
-                () = sleep_until(timeout) => driver.receive(),
+                due = timer.until(timeout) => due.map(|()| driver.receive())?,
                 () = Plane::readable(driver.plane.as_ref()) => {}
                 () = driver.interfaces.changed() => driver.follow_interfaces().await?,
-                _ = audit.tick() => driver.routes.audit().await,
                 reports = driver.stations.reports() => driver.take_reports(reports),
-                request = server.request() => driver.take_reports(request.answer(&*driver.router, &driver.reports)),
+                request = server.request() => {
+                    driver.take_reports(server.answer(request, &*driver.router, &driver.reports));
+                }
             }
         }
     };
@@ -90,6 +117,16 @@ pub(crate) async fn run(
     outcome
 }
 
+/// glibc keeps the pages that a burst of work has left free in the middle of its heap.
+fn release_free_memory() {
+    #[cfg(target_env = "gnu")]
+    #[expect(unsafe_code, reason = "no safe wrapper has this call")]
+    // SAFETY: it takes no pointer, and touches only memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 impl Driver {
     fn now(&self) -> Duration {
         self.start.elapsed()
@@ -98,8 +135,11 @@ impl Driver {
     /// Hands the router what has arrived, and then the timers that are due.
     fn receive(&mut self) {
         self.router.set_clock(self.now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
-        for _ in 0..BATCH {
-            let Some(packet) = self.udp.receive() else { break };
+        let mut count = 0;
+        while count < BATCH
+            && let Some(packet) = self.udp.receive()
+        {
+            count += 1;
             let now = self.start.elapsed();
             let (interface, source, payload) = (packet.interface, packet.source, packet.payload);
             self.plane
@@ -111,9 +151,19 @@ impl Driver {
                 Incoming { interface, source, arrived: now.saturating_sub(packet.age), payload },
             );
         }
+        self.backlog += count;
+        if count == BATCH && self.backlog < MAX_BACKLOG {
+            return;
+        }
+        self.backlog = 0;
         let now = self.now();
         if self.router.poll_timeout().is_some_and(|at| at <= now) {
             self.router.handle_timeout(now);
+        }
+        if self.audit_at <= now {
+            self.audit_at = now + AUDIT_INTERVAL;
+            self.routes.audit();
+            release_free_memory();
         }
     }
 
@@ -128,9 +178,10 @@ impl Driver {
 
     /// Does what the router asks: routes first, so that nothing is announced before it works.
     async fn act(&mut self) {
-        while let Some(change) = self.router.poll_route() {
-            self.routes.apply(change).await;
-            if let Some(plane) = &self.plane {
+        let changes: Vec<_> = std::iter::from_fn(|| self.router.poll_route()).collect();
+        self.routes.apply(&changes);
+        if let Some(plane) = &self.plane {
+            for change in changes {
                 plane.follow(change).await;
             }
         }
@@ -179,7 +230,7 @@ impl Driver {
             }
             // The kernel drops an interface's IPv4 routes with its last IPv4 address, and tells nobody.
             self.act().await;
-            self.routes.audit().await;
+            self.routes.audit();
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! Our entries in the kernel's routing table.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{HashMap, HashSet};
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Context, bail};
@@ -8,11 +9,14 @@ use ipnet::IpNet;
 use meshbed_model::Routing;
 use meshbed_protocols::{Forwarding, RouteChange};
 use rtnetlink::RouteMessageBuilder;
+use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
+use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::route::{
     RouteAttribute, RouteFlags, RouteMessage, RouteProtocol, RouteScope, RouteType, RouteVia,
 };
 
-use crate::netlink::{Netlink, errno};
+use crate::netlink::Netlink;
+use crate::table::{BATCH, Table};
 
 /// Above what static routes, DHCP and router advertisements use, so theirs win and are never replaced.
 const PRIORITY: u32 = 4242;
@@ -40,72 +44,87 @@ impl Owner {
 }
 
 pub(crate) struct KernelRoutes {
-    netlink: Netlink,
+    table: Table,
     owner: Owner,
     /// What packets that start here come from. A link's own address may be one that nobody has a route to.
     sources: Vec<IpAddr>,
-    wanted: BTreeMap<IpNet, Forwarding>,
+    wanted: HashMap<IpNet, Forwarding>,
 }
 
 impl KernelRoutes {
     /// Checks that we may change routes, and removes those of an earlier daemon that was killed.
-    pub(crate) async fn claim(owner: Owner, sources: &[IpAddr]) -> anyhow::Result<Self> {
-        let routes = Self {
-            netlink: Netlink::open(&[]).context("cannot open netlink")?,
-            owner,
-            sources: sources.into(),
-            wanted: BTreeMap::new(),
-        };
+    pub(crate) fn claim(owner: Owner, sources: &[IpAddr]) -> anyhow::Result<Self> {
+        let table = Table::open().context("cannot open netlink")?;
+        let mut routes = Self { table, owner, sources: sources.into(), wanted: HashMap::new() };
         // The kernel checks permission before it looks for the route, which no router ever learns.
-        let probe = routes.set(IpNet::V4(Ipv4Addr::UNSPECIFIED.into()), None).await;
-        if probe.is_err_and(|error| errno(&error) == Some(libc::EPERM)) {
+        let probe = RouteChange { prefix: IpNet::V4(Ipv4Addr::UNSPECIFIED.into()), forwarding: None };
+        if routes.write(&[probe]).iter().any(|(_, error)| error.raw_os_error() == Some(libc::EPERM)) {
             bail!("not allowed to change routes; run as root, or with CAP_NET_ADMIN");
         }
-        routes.audit().await;
+        routes.audit();
         Ok(routes)
     }
 
-    pub(crate) async fn apply(&mut self, RouteChange { prefix, forwarding }: RouteChange) {
-        match forwarding {
-            Some(forwarding) => self.wanted.insert(prefix, forwarding),
-            None => self.wanted.remove(&prefix),
-        };
-        if let Err(error) = self.set(prefix, forwarding).await {
-            tracing::warn!(%prefix, ?forwarding, "the kernel refused a route: {error}");
-            // The entry that should have been replaced may now be part of a loop.
-            self.set(prefix, None).await.ok();
+    pub(crate) fn apply(&mut self, changes: &[RouteChange]) {
+        for &RouteChange { prefix, forwarding } in changes {
+            match forwarding {
+                Some(forwarding) => self.wanted.insert(prefix, forwarding),
+                None => self.wanted.remove(&prefix),
+            };
         }
+        let removal = |(RouteChange { prefix, forwarding }, error)| {
+            tracing::warn!(%prefix, ?forwarding, "the kernel refused a route: {error}");
+            RouteChange { prefix, forwarding: None }
+        };
+        // An entry that should have been replaced may now be part of a loop.
+        let removals: Vec<_> = self.write(changes).into_iter().map(removal).collect();
+        self.write(&removals);
     }
 
     /// Puts back what was deleted or refused, and removes what we do not want.
-    pub(crate) async fn audit(&self) {
-        let present = match self.netlink.routes().await {
-            Ok(routes) => routes
-                .into_iter()
-                .filter(|route| Owner { protocol: route.protocol, priority: route.priority } == self.owner),
+    pub(crate) fn audit(&mut self) {
+        let present: HashSet<_> = match self.table.prefixes(self.owner) {
+            Ok(prefixes) => prefixes.into_iter().collect(),
             Err(error) => return tracing::warn!("cannot read the routing table: {error}"),
         };
-        let present: BTreeSet<_> = present.map(|route| route.prefix).collect();
         let missing = self.wanted.keys().filter(|prefix| !present.contains(prefix));
-        for &prefix in missing.chain(present.iter().filter(|prefix| !self.wanted.contains_key(prefix))) {
-            let outcome = self.set(prefix, self.wanted.get(&prefix).copied()).await;
-            tracing::debug!(%prefix, ?outcome, "corrected the kernel's table");
+        let wrong = missing.chain(present.iter().filter(|prefix| !self.wanted.contains_key(prefix)));
+        let changes: Vec<_> = wrong
+            .map(|&prefix| RouteChange { prefix, forwarding: self.wanted.get(&prefix).copied() })
+            .collect();
+        if !changes.is_empty() {
+            let refused = self.write(&changes);
+            tracing::debug!(?changes, ?refused, "corrected the kernel's table");
         }
     }
 
-    async fn set(&self, prefix: IpNet, forwarding: Option<Forwarding>) -> Result<(), rtnetlink::Error> {
-        let (routes, mut message) = (self.netlink.handle.route(), message(self.owner, prefix, forwarding));
-        if forwarding.is_some() {
+    /// Returns the changes that the kernel refused.
+    fn write(&mut self, changes: &[RouteChange]) -> Vec<(RouteChange, io::Error)> {
+        let request = |&RouteChange { prefix, forwarding }: &RouteChange| {
+            let mut message = message(self.owner, prefix, forwarding);
+            if forwarding.is_none() {
+                return (RouteNetlinkMessage::DelRoute(message), 0);
+            }
             let source = self.sources.iter().find(|source| source.is_ipv4() == prefix.addr().is_ipv4());
             message.attributes.extend(source.map(|&source| RouteAttribute::PrefSource(source.into())));
-            return routes.add(message).replace().execute().await;
+            (RouteNetlinkMessage::NewRoute(message), NLM_F_CREATE | NLM_F_REPLACE)
+        };
+        let mut refused = Vec::new();
+        for batch in changes.chunks(BATCH) {
+            match self.table.change(batch.iter().map(request)) {
+                Ok(failures) => {
+                    refused.extend(
+                        failures.into_iter().filter_map(|(at, error)| Some((*batch.get(at)?, error))),
+                    );
+                }
+                Err(error) => refused.extend(batch.iter().map(|&change| (change, error.kind().into()))),
+            }
         }
-        // It went with its interface.
-        routes
-            .del(message)
-            .execute()
-            .await
-            .or_else(|e| if errno(&e) == Some(libc::ESRCH) { Ok(()) } else { Err(e) })
+        // A route that is not there to be removed went with its interface.
+        refused.retain(|(change, error)| {
+            change.forwarding.is_some() || error.raw_os_error() != Some(libc::ESRCH)
+        });
+        refused
     }
 }
 

@@ -4,12 +4,16 @@ mod args;
 mod driver;
 mod interfaces;
 mod kernel;
+mod log;
 mod netjson;
 pub mod netlink;
 mod plane;
+mod privileges;
 mod reports;
 mod stations;
 pub mod status;
+mod table;
+mod timer;
 mod udp;
 
 pub use args::Args;

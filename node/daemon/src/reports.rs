@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use meshbed_protocols::LinkReport;
 
-/// The oldest report makes way for one more than this.
+/// With more than this, the oldest eighth make way.
 const MAX_REPORTS: usize = 4096;
 
 #[derive(Default)]
@@ -16,11 +16,15 @@ pub(crate) struct Reports {
 
 impl Reports {
     pub(crate) fn set(&mut self, interface: String, report: LinkReport) {
+        if interface.len() >= libc::IFNAMSIZ {
+            return;
+        }
         self.count += 1;
         self.latest.insert((interface, report.neighbour), (self.count, report));
         if self.latest.len() > MAX_REPORTS {
-            let oldest = self.latest.values().map(|&(number, _)| number).min();
-            self.latest.retain(|_, &mut (number, _)| Some(number) != oldest);
+            let mut numbers: Vec<_> = self.latest.values().map(|&(number, _)| number).collect();
+            let (_, &mut first_kept, _) = numbers.select_nth_unstable(MAX_REPORTS / 8);
+            self.latest.retain(|_, &mut (number, _)| number >= first_kept);
         }
     }
 

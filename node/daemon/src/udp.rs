@@ -14,6 +14,10 @@ use tokio::net::UdpSocket;
 
 /// Room for a full dump from every neighbour at once. The kernel may grant less.
 const BUFFER: usize = 2 << 20;
+/// Twice the largest datagram, as from this size on the allocator leaves unused pages untouched.
+const READ_BUFFER: usize = 1 << 17;
+/// A packet that seems to have waited longer has seen the wall clock being set.
+const MAX_AGE: Duration = Duration::from_secs(20);
 /// Network control (RFC 4594).
 const CS6: u32 = 0xc0;
 
@@ -22,6 +26,8 @@ pub(crate) struct Udp {
     ipv4: Option<UdpSocket>,
     transport: Transport,
     buffer: Vec<u8>,
+    /// The sockets take turns, so that a flood on one does not shut out the other.
+    ipv4_first: bool,
 }
 
 pub(crate) struct Packet<'a> {
@@ -52,7 +58,7 @@ impl Udp {
             socket::setsockopt(&ipv4, sockopt::Ipv4PacketInfo, &true)?;
             listen(ipv4, (Ipv4Addr::UNSPECIFIED, transport.port).into())
         });
-        Ok(Self { ipv6, ipv4: ipv4.transpose()?, transport, buffer: vec![0; 1 << 16] })
+        Ok(Self { ipv6, ipv4: ipv4.transpose()?, transport, buffer: vec![0; READ_BUFFER], ipv4_first: false })
     }
 
     fn ipv4_group(&self) -> Option<(SockRef<'_>, Ipv4Addr)> {
@@ -89,7 +95,10 @@ impl Udp {
 
     /// The next packet that is waiting. One from the wrong port or from afar comes out empty, and is rejected.
     pub(crate) fn receive(&mut self) -> Option<Packet<'_>> {
-        let mut sockets = std::iter::once(&self.ipv6).chain(&self.ipv4);
+        let mut sockets = [Some(&self.ipv6), self.ipv4.as_ref()];
+        sockets.rotate_left(self.ipv4_first.into());
+        self.ipv4_first ^= true;
+        let mut sockets = sockets.into_iter().flatten();
         let (length, source, interface, age) = sockets.find_map(|socket| read(socket, &mut self.buffer))?;
         let payload = &self.buffer[..if source.port() == self.transport.port { length } else { 0 }];
         Some(Packet { interface, source: source.ip(), age, payload })
@@ -162,9 +171,7 @@ fn read(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, Int
     let source = source?;
     let ipv4 = source.as_sockaddr_in().map(|&address| SocketAddr::from(address));
     let source = ipv4.or(source.as_sockaddr_in6().map(|&address| address.into()))?;
-    // The kernel stamps by the wall clock. More than a second is that clock being set.
-    let age =
-        stamp.and_then(|stamp| stamp.elapsed().ok()).filter(|age| age.as_secs() < 1).unwrap_or_default();
+    let age = stamp.and_then(|stamp| stamp.elapsed().ok()).filter(|age| *age < MAX_AGE).unwrap_or_default();
     let is_on_link =
         multicast || matches!(source.ip(), IpAddr::V6(address) if address.is_unicast_link_local());
     Some((if is_on_link { length } else { 0 }, source, interface, age))

@@ -1,8 +1,14 @@
 //! `meshbed-node` alone, as on a router. The lab supplies only the wires.
 
+use std::fs::{self, File};
+use std::net::{Ipv6Addr, SocketAddrV6, UdpSocket};
+use std::path::Path;
+use std::time::Duration;
+
+use nix::sched::{CloneFlags, setns};
 use serde_json::json;
 
-use crate::support::{Run, shared_machine, text};
+use crate::support::{Run, shared_machine, text, until};
 
 /// Starts a daemon in the background, and keeps its process id in `NODE.pid`.
 fn start(run: &Run, node: &str, arguments: &str) {
@@ -14,7 +20,7 @@ fn start(run: &Run, node: &str, arguments: &str) {
 fn pair() -> Run {
     let run = Run::lab("routing: none\nlinks: [[a, b]]");
     let config = "routing: {metric: hop, hop-cost: 10}\ninterfaces: ['eth*', 'late*']\nannounce: [10.0.0.2, 'fd00:b::/48']";
-    std::fs::write(run.path("b.yaml"), config).unwrap();
+    fs::write(run.path("b.yaml"), config).unwrap();
     start(&run, "a", "--protocol babel --set routing.metric=hop --announce 10.0.0.1/32 eth1 late0");
     start(&run, "b", "--config b.yaml");
     run.until("a", "ping -4 -c1 -W1 b && ip -6 route get fd00:b::1");
@@ -70,8 +76,137 @@ fn a_restart_clears_the_routes_that_a_kill_left() {
 
     run.sh("a", "kill -9 $(cat a.pid)");
     run.until("a", "! kill -0 $(cat a.pid) && ip route get 10.0.0.2");
+    // More than one batch, of every kind, beside one that is another Babel daemon's.
+    let routes =
+        "for n in $(seq 100); do echo route add unreachable fd00:c::$n proto babel metric 4242; done";
+    run.sh("a", &format!("{routes} | ip -batch - && ip route add 10.9.0.0/16 dev eth1 proto babel"));
     start(&run, "a", "late0");
-    assert_eq!(run.sh("a", "ip route show proto babel; ip -6 route show proto babel"), "");
+    let left = run.sh("a", "ip route show proto babel; ip -6 route show proto babel");
+    assert_eq!(left.trim(), "10.9.0.0/16 dev eth1 scope link");
+}
+
+#[test]
+fn it_keeps_only_the_capability_to_change_routes() {
+    let _machine = shared_machine();
+    let run = Run::lab("routing: {protocol: olsrv2}\nnodes: {a: {routing: none}, b: {}}\nlinks: [[a, b]]");
+    let wanted = "+net_admin,+net_bind_service";
+    let user = format!("setpriv --reuid 65534 --inh-caps {wanted} --ambient-caps {wanted}");
+    // The build folder may be closed to other users.
+    run.sh("a", "install $(command -v meshbed-node) meshbed-node");
+    for (wrapper, emptied) in [("", "CapInh CapAmb CapBnd"), (user.as_str(), "CapInh CapAmb")] {
+        let daemon = "./meshbed-node --protocol olsrv2 --socket a.sock --announce 10.0.0.1 eth1";
+        run.sh("a", &format!("{wrapper} {daemon} >>a.log 2>&1 & echo $! >a.pid"));
+        run.until("a", "ip route get 10.0.0.2");
+        let status = run.sh("a", "cat /proc/$(cat a.pid)/task/*/status");
+        let holds = |key: &str, value: u64| {
+            let values = status.lines().filter_map(|line| line.strip_prefix(key)?.strip_prefix(":\t"));
+            let mut values: Vec<_> = values.map(|text| u64::from_str_radix(text, 16).unwrap()).collect();
+            values.dedup();
+            assert_eq!(values, [value], "{key} under `{wrapper}`");
+        };
+        emptied.split(' ').for_each(|key| holds(key, 0));
+        ["CapPrm", "CapEff"].into_iter().for_each(|key| holds(key, 1 << 12));
+        holds("NoNewPrivs", 1);
+        run.sh("a", "kill $(cat a.pid)");
+        run.until("a", "! kill -0 $(cat a.pid) && ! ip route get 10.0.0.2 && ! test -e a.sock");
+    }
+}
+
+/// Each protocol's name, its number in the kernel's table, its port and the last two words of its group.
+const PROTOCOLS: [(&str, u8, u16, u16, u16); 3] =
+    [("babel", 42, 6696, 1, 6), ("olsrv2", 100, 269, 0, 0x6d), ("hsls", 101, 6698, 0, 0x114)];
+
+/// The hello of a neighbour that promises the next one in a minute or more.
+fn invented_hello(protocol: &str, address: Ipv6Addr) -> Vec<u8> {
+    match protocol {
+        // With an IHU for whoever hears it.
+        "babel" => vec![42, 2, 0, 16, 4, 6, 0, 0, 0, 1, 0xff, 0, 5, 6, 0, 0, 1, 0, 0xff, 0],
+        "olsrv2" => [&[0, 0, 0x8f, 0, 26, 0xfd], &address.octets()[1..], &[0, 4, 1, 0x10, 1, 0x90]].concat(),
+        _ => vec![1, 0, 0x10, 0x0f],
+    }
+}
+
+/// Sends invented and damaged hellos from a node's interface until `done`, or for two minutes at most.
+fn flood(namespace: &File, interface: u32, done: impl Fn() -> bool) {
+    setns(namespace, CloneFlags::CLONE_NEWNET).unwrap();
+    for number in (1..30_000_u32).take_while(|_| !done()) {
+        let source = Ipv6Addr::from_bits(0xfe80 << 112 | 1 << 60 | u128::from(number));
+        for (protocol, _, port, high, low) in PROTOCOLS {
+            let socket = UdpSocket::bind(SocketAddrV6::new(source, port, 0, interface)).unwrap();
+            let group =
+                SocketAddrV6::new(Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, high, low), port, 0, interface);
+            let mut packet = invented_hello(protocol, source);
+            if number % 3 == 0 {
+                let (noise, length) = (number.wrapping_mul(0x9e37_79b9), packet.len());
+                packet[noise as usize % length] = (noise >> 24) as u8;
+                packet.truncate(1 + (noise >> 8) as usize % length);
+            }
+            // The daemons' own packets may have filled the queue.
+            socket.send_to(&packet, group).ok();
+        }
+        std::thread::sleep(Duration::from_millis(4));
+    }
+}
+
+#[test]
+fn every_protocol_routes_and_takes_a_newcomer_under_a_flood_of_invented_neighbours() {
+    let _machine = shared_machine();
+    let run = Run::lab("routing: none\nnodes: [a, b, c, hub]\nlinks: [[a, hub], [b, hub], [c, hub]]");
+    let bridge = "ip link add br0 index 99 up type bridge mcast_snooping 0
+        for n in 1 2 3; do ip link set eth$n master br0; done
+        echo 1 >/proc/sys/net/ipv6/ip_nonlocal_bind
+        sleep 600 >/dev/null 2>&1 & readlink /proc/self/ns/net";
+    let hub = run.sh("hub", bridge);
+    let processes = fs::read_dir("/proc").unwrap().map(|entry| entry.unwrap().path().join("ns/net"));
+    let hub = processes.filter(|path| path.read_link().is_ok_and(|link| link == Path::new(hub.trim())));
+    let hub = hub.filter_map(|path| File::open(path).ok()).next().unwrap();
+
+    let join = |node: &str, number: u8| {
+        for (protocol, ..) in PROTOCOLS {
+            let flags =
+                format!("--protocol {protocol} --socket {node}.{protocol} --announce 10.0.0.{number}");
+            let daemon = format!("meshbed-node {flags} --set routing.hello-interval=1s eth1");
+            run.sh(node, &format!("{daemon} >>{node}.log 2>&1 &"));
+        }
+    };
+    let reach = |node: &str, number: u8| {
+        for (_, owner, ..) in PROTOCOLS {
+            run.until(node, &format!("ip route show 10.0.0.{number} proto {owner} | grep -q via"));
+        }
+    };
+    let status = |protocol: &str| run.json("a", &format!("meshbed-node --status --socket a.{protocol}"));
+    join("a", 1);
+    join("b", 2);
+    reach("a", 2);
+    reach("b", 1);
+    run.sh("a", "ip -4 monitor route >changes 2>&1 &");
+
+    std::thread::scope(|scope| {
+        let checks = scope.spawn(|| {
+            for (protocol, ..) in PROTOCOLS {
+                until("the tables were full", || {
+                    status(protocol)["counters"]["packets_received"].as_u64() > Some(1000)
+                });
+            }
+            join("c", 3);
+            reach("a", 3);
+            reach("c", 1);
+        });
+        scope.spawn(move || {
+            flood(&hub, 99, || checks.is_finished());
+            checks.join().unwrap();
+        });
+    });
+    for (protocol, ..) in PROTOCOLS {
+        let status = status(protocol);
+        let neighbours = status["neighbours"].as_array().unwrap().len();
+        // Of more than 600 that were invented.
+        assert!((2..300).contains(&neighbours), "{protocol} has {neighbours} neighbours");
+        assert!(status["counters"]["packets_rejected"].as_u64() > Some(100), "{protocol}");
+    }
+    let changes = run.read("changes");
+    let lost = changes.lines().any(|line| line.contains("10.0.0.2 ") && !line.starts_with("10.0.0.2 via"));
+    assert!(changes.contains("10.0.0.3 ") && !lost, "{changes}");
 }
 
 #[test]
