@@ -1,7 +1,9 @@
 //! Sending packets straight to a chosen neighbour, past the routing table.
 
 use std::collections::BTreeMap;
+use std::io::IoSlice;
 use std::net::IpAddr;
+use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -12,12 +14,15 @@ use rtnetlink::packet_route::neighbour::{
 };
 use socket2::{Domain, SockAddr, SockAddrStorage, Socket, Type};
 
+use super::offload::Run;
 use crate::netlink::Netlink;
 
 /// How soon the kernel is asked again about a neighbour whose link-layer address is unknown, and known.
 const RETRY: Duration = Duration::from_millis(50);
 const RECHECK: Duration = Duration::from_secs(10);
 const MAX_NEIGHBOURS: usize = 512;
+/// Each that is asked about takes a place in the kernel's table, which the whole host shares.
+const MAX_UNRESOLVED: usize = 32;
 
 type Key = (InterfaceId, IpAddr);
 
@@ -31,6 +36,8 @@ struct Neighbour {
 pub(super) struct Frames {
     socket: Socket,
     neighbours: BTreeMap<Key, Neighbour>,
+    /// The address of each Ethernet interface.
+    own: BTreeMap<InterfaceId, [u8; 6]>,
     /// Whether the kernel is to be asked about some of them, and when it last was.
     is_wanting: bool,
     resolved: Instant,
@@ -39,16 +46,25 @@ pub(super) struct Frames {
 impl Frames {
     pub(super) fn open() -> anyhow::Result<Self> {
         // With no protocol, it receives nothing.
-        let socket = Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None);
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None);
         let socket = socket.context("cannot open a packet socket; run as root, or with CAP_NET_RAW")?;
         socket.set_send_buffer_size(2 << 20)?;
-        Ok(Self { socket, neighbours: BTreeMap::new(), is_wanting: false, resolved: Instant::now() })
+        take_virtio_headers(&socket).context("cannot turn on offloads for a packet socket")?;
+        Ok(Self {
+            socket,
+            neighbours: BTreeMap::new(),
+            own: BTreeMap::new(),
+            is_wanting: false,
+            resolved: Instant::now(),
+        })
     }
 
     /// Notes a router that is heard, so that its address is known before there is a route through it.
     pub(super) fn heard(&mut self, key: Key) {
         // Anyone can claim to be heard. Only next hops, which the router vouches for, are always taken.
-        if self.neighbours.len() < MAX_NEIGHBOURS || self.neighbours.contains_key(&key) {
+        let unresolved = || self.neighbours.values().filter(|known| known.link_layer.is_none()).count();
+        let has_room = || self.neighbours.len() < MAX_NEIGHBOURS && unresolved() < MAX_UNRESOLVED;
+        if self.neighbours.contains_key(&key) || has_room() {
             self.note(key);
         }
     }
@@ -68,6 +84,7 @@ impl Frames {
             return;
         }
         self.resolved = now;
+        self.own = ethernet_addresses().unwrap_or_else(|_| std::mem::take(&mut self.own));
         self.neighbours.retain(|_, neighbour| now < neighbour.noted + 2 * RECHECK);
         let mut table = netlink.handle.neighbours().get().execute();
         while let Ok(Some(entry)) = table.try_next().await {
@@ -103,28 +120,50 @@ impl Frames {
     }
 
     /// A packet that cannot be sent is lost, as it would be in the kernel.
-    pub(super) fn send(&mut self, key: Key, is_ipv4: bool, packet: &[u8]) {
+    pub(super) fn send(&mut self, key: Key, run: Run) {
         let Some(link_layer) = self.neighbours.get(&key).and_then(|known| known.link_layer.as_deref()) else {
             self.note(key);
             return;
         };
-        let to = link_address(key.0, if is_ipv4 { libc::ETH_P_IP } else { libc::ETH_P_IPV6 }, link_layer);
-        if let Err(error) = self.socket.send_to(packet, &to) {
+        let ethertype = (if run.is_ipv4() { libc::ETH_P_IP } else { libc::ETH_P_IPV6 } as u16).to_be_bytes();
+        // A tunnel has no link header.
+        let link = self.own.get(&key.0).map_or([&[][..]; 3], |own| [link_layer, own, &ethertype]);
+        let (header, packet) = run.finish(link.iter().map(|field| field.len()).sum());
+        let parts = [&header[..], link[0], link[1], link[2], &packet].map(IoSlice::new);
+        if let Err(error) = self.socket.send_to_vectored(&parts, &link_address(key.0, ethertype)) {
             tracing::debug!(next_hop = %key.1, "cannot send a packet: {error}");
         }
     }
 }
 
+fn ethernet_addresses() -> nix::Result<BTreeMap<InterfaceId, [u8; 6]>> {
+    let addresses = nix::ifaddrs::getifaddrs()?.filter_map(|entry| {
+        let link = *entry.address?.as_link_addr().filter(|link| link.hatype() == libc::ARPHRD_ETHER)?;
+        Some((InterfaceId(link.ifindex() as u32), link.addr()?))
+    });
+    Ok(addresses.collect())
+}
+
+#[expect(unsafe_code, reason = "no safe wrapper has this option")]
+fn take_virtio_headers(socket: &Socket) -> nix::Result<()> {
+    let (on, level, name): (libc::c_int, _, _) = (1, libc::SOL_PACKET, libc::PACKET_VNET_HDR);
+    // SAFETY: the option is one `int`, which is only read, and this one outlives the call.
+    let outcome = unsafe {
+        libc::setsockopt(socket.as_raw_fd(), level, name, (&raw const on).cast(), size_of_val(&on) as _)
+    };
+    nix::errno::Errno::result(outcome).map(drop)
+}
+
 #[expect(unsafe_code, reason = "socket2 has no safe form of the address that sendto needs")]
-fn link_address(interface: InterfaceId, ethertype: libc::c_int, link_layer: &[u8]) -> SockAddr {
+fn link_address(interface: InterfaceId, ethertype: [u8; 2]) -> SockAddr {
     let address = libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as _,
-        sll_protocol: (ethertype as u16).to_be(),
+        sll_protocol: u16::from_ne_bytes(ethertype),
         sll_ifindex: interface.0 as _,
         sll_hatype: 0,
         sll_pkttype: 0,
-        sll_halen: link_layer.len().min(8) as u8,
-        sll_addr: std::array::from_fn(|at| link_layer.get(at).copied().unwrap_or(0)),
+        sll_halen: 0,
+        sll_addr: [0; 8],
     };
     let mut storage = SockAddrStorage::zeroed();
     // SAFETY: the storage has room for any socket address, and the length given is that of this one.

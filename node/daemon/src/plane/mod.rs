@@ -6,6 +6,7 @@
 
 mod frames;
 mod inbound;
+mod offload;
 mod tun;
 
 use std::io;
@@ -18,13 +19,14 @@ use rtnetlink::LinkUnspec;
 
 use self::frames::Frames;
 use self::inbound::LateDemux;
+use self::offload::Run;
 pub use self::tun::NAME as DEVICE;
 use self::tun::Tun;
 use crate::kernel::{diversion, is_off};
 use crate::netlink::Netlink;
 
 /// How many packets are read before control packets and timers get their turn.
-const BATCH: usize = 64;
+const BATCH: usize = 128;
 
 pub(crate) struct Plane {
     tun: Tun,
@@ -116,26 +118,38 @@ impl Plane {
 
     /// Queues what the kernel has for us, and sends what may leave. It fails once the device is gone.
     pub(crate) fn pump(&mut self, queues: &mut dyn DataPlane, now: impl Fn() -> Duration) -> io::Result<()> {
-        self.drain(queues, now());
-        for _ in 0..BATCH {
-            let Some(packet) = self.tun.receive()? else { break };
-            if let Some(datagram) = Datagram::parse(packet).filter(|d| !d.flow.destination.is_multicast()) {
-                let now = now();
+        let (mut pending, mut datagrams, mut count) = (None, Vec::new(), 0);
+        self.drain(queues, now(), &mut pending);
+        while count < BATCH {
+            let Some(frame) = self.tun.receive()? else { break };
+            offload::split(frame, |packet| datagrams.extend(Datagram::parse(packet)));
+            count += datagrams.len().max(1);
+            let now = now();
+            for datagram in datagrams.drain(..).filter(|d| !d.flow.destination.is_multicast()) {
                 queues.enqueue(now, datagram);
-                self.drain(queues, now);
+                self.drain(queues, now, &mut pending);
             }
         }
+        self.send(pending);
         Ok(())
     }
 
-    fn drain(&mut self, queues: &mut dyn DataPlane, now: Duration) {
-        while let Some((outlet, Datagram { flow, bytes, .. })) = queues.dequeue(now) {
-            match outlet {
-                Outlet::Neighbour { interface, next_hop } => {
-                    self.frames.send((interface, next_hop), flow.destination.is_ipv4(), &bytes)
-                }
-                Outlet::Local => self.tun.give_back(bytes),
+    /// Sends what may leave, but for the last of it, which the next packet may yet join.
+    fn drain(&mut self, queues: &mut dyn DataPlane, now: Duration, pending: &mut Option<(Outlet, Run)>) {
+        while let Some((outlet, Datagram { bytes, .. })) = queues.dequeue(now) {
+            if !pending.as_mut().is_some_and(|(same, run)| *same == outlet && run.extend(&bytes)) {
+                self.send(pending.replace((outlet, Run::new(bytes))));
             }
+        }
+    }
+
+    fn send(&mut self, pending: Option<(Outlet, Run)>) {
+        match pending {
+            Some((Outlet::Neighbour { interface, next_hop }, run)) => {
+                self.frames.send((interface, next_hop), run)
+            }
+            Some((Outlet::Local, run)) => self.tun.give_back(run),
+            None => {}
         }
     }
 }

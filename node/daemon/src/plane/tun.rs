@@ -1,13 +1,15 @@
 //! The TUN device, through which the kernel hands us packets and we hand some back.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 
 use anyhow::Context;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
+
+use super::offload::{HEADER, Run};
 
 /// The name of backpressure's TUN device.
 pub const NAME: &str = "backpressure";
@@ -28,15 +30,20 @@ impl Tun {
         let file = file.context("cannot open /dev/net/tun; run as root, or `sudo chmod 666 /dev/net/tun`")?;
         let ifr_name =
             std::array::from_fn(|at| NAME.as_bytes().get(at).map_or(0, |&byte| byte as libc::c_char));
-        let ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI) as libc::c_short;
+        let ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as libc::c_short;
         let mut request = libc::ifreq { ifr_name, ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_flags } };
         // SAFETY: TUNSETIFF reads and writes one `ifreq`, and this one outlives the call.
         let outcome = unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &raw mut request) };
         nix::errno::Errno::result(outcome).with_context(|| format!("cannot make the TUN device `{NAME}`"))?;
+        let offloads = libc::c_ulong::from(libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6);
+        // SAFETY: TUNSETOFFLOAD takes a number, and touches no memory.
+        let outcome = unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) };
+        nix::errno::Errno::result(outcome)
+            .with_context(|| format!("cannot turn on offloads for `{NAME}`"))?;
         let index = nix::net::if_::if_nametoindex(NAME)?;
         // SAFETY: a `File` keeps its one descriptor open for as long as the `AsyncFd` owns it.
         let file = unsafe { AsyncFd::register_with_interest(file, INTEREST) }.map_err(io::Error::from)?;
-        Ok(Self { file, index, buffer: vec![0; 1 << 16] })
+        Ok(Self { file, index, buffer: vec![0; HEADER + (1 << 16) + 40] })
     }
 
     /// Waits for a packet, or for the device to be deleted.
@@ -46,23 +53,26 @@ impl Tun {
         tokio::task::yield_now().await;
     }
 
-    /// The next packet that is waiting. It fails once the device has been deleted.
-    pub(super) fn receive(&mut self) -> io::Result<Option<Vec<u8>>> {
+    /// The next packet that is waiting, after its header. It fails once the device has been deleted.
+    pub(super) fn receive(&mut self) -> io::Result<Option<&[u8]>> {
         let is_empty = |error: &io::Error| error.kind() == io::ErrorKind::WouldBlock;
         let mut read = |interest| self.file.try_io(interest, |mut file| file.read(&mut self.buffer));
         match read(Interest::READABLE)
             .or_else(|error| if is_empty(&error) { read(Interest::ERROR) } else { Err(error) })
         {
-            Ok(length) => Ok(Some(self.buffer[..length].to_vec())),
+            Ok(length) => Ok(Some(&self.buffer[..length])),
             Err(error) if is_empty(&error) => Ok(None),
             Err(error) => Err(error),
         }
     }
 
-    /// Gives back a packet that was meant for this host, with the TTL that it came with.
-    pub(super) fn give_back(&self, mut packet: Vec<u8>) {
+    /// Gives back packets that were meant for this host, with the TTL that they came with.
+    pub(super) fn give_back(&self, run: Run) {
+        let (header, mut packet) = run.finish(0);
         restore_hop(&mut packet);
-        if let Err(error) = self.file.get_ref().write(&packet) {
+        if let Err(error) =
+            self.file.get_ref().write_vectored(&[IoSlice::new(&header), IoSlice::new(&packet)])
+        {
             tracing::debug!("cannot deliver a packet: {error}");
         }
     }
