@@ -108,6 +108,7 @@ fn yaml_in_memory() {
     refused(&format!("topology:\nx-0: &a0 [x, x]\n{bomb}"), "aliases expanded");
     refused(&filled("nodes: [", "a,", "]"), "the limit of 96 MiB");
     refused(&filled("nodes: [[", "a,", "]]"), "the brackets that follow");
+    refused(&format!("nodes: [{}]", numbered(900_000, |n| format!("&a{n} a,"))), "the limit of 96 MiB");
     let inherited = format!(
         "generate: {{nodes: 10000}}\nrouting: {{protocol: command, command: {}}}",
         "x".repeat(1 << 20)

@@ -141,24 +141,23 @@ impl<'a> Item<'a> {
 
     /// A mapping's keys and values, whatever the keys are.
     pub(crate) fn entries(self) -> Vec<(Self, Self)> {
+        self.each_entry().collect()
+    }
+
+    fn each_entry(self) -> impl Iterator<Item = (Self, Self)> {
         let entries = match &self.tree.value {
-            Value::Map(entries) => entries,
-            _ if self.is_null() => return Vec::new(),
-            _ => {
-                return self
-                    .reject(format!("{} needs `key: value` pairs here", self.name()))
-                    .unwrap_or_default();
-            }
+            Value::Map(entries) => &entries[..],
+            _ if self.is_null() => &[],
+            _ => self.reject(format!("{} needs `key: value` pairs here", self.name())).unwrap_or_default(),
         };
         let mut lines = HashMap::new();
-        let entries = entries.iter().filter_map(|(key, tree)| {
+        entries.iter().filter_map(move |(key, tree)| {
             let (text, item) = (key.text()?, Self { tree: key, ..self });
             match lines.insert(text, key.at.line) {
                 Some(line) => item.repeats(text, line),
                 None => Some((item, Self { tree, key: text, shape: self.shape.entry(), ..self })),
             }
-        });
-        entries.collect()
+        })
     }
 
     /// A mapping with the keys of its shape. Keys that start with `x-` are the user's own.
@@ -166,7 +165,10 @@ impl<'a> Item<'a> {
         let allowed = self.shape.keys();
         let mut fields = Fields { owner: self, entries: Vec::new(), sound: self.is_map() || self.is_null() };
         let is_ours = |key: &str| !key.starts_with("x-") && !key.starts_with("X-");
-        for (key, value) in self.entries().into_iter().filter(|(_, value)| is_ours(value.key)) {
+        for (key, value) in self.each_entry().filter(|(_, value)| is_ours(value.key)) {
+            if !fields.sound && self.document.has_had_enough() {
+                break;
+            }
             let known = match allowed.iter().find(|known| same_word(known.name, value.key)) {
                 Some(known) => match fields.get(known.name) {
                     Some(first) => key.repeats(known.name, first.tree.at.line),

@@ -1,6 +1,6 @@
 //! YAML text to a tree whose scalars are still text, so that `no` and `010` can be names.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use saphyr_parser::{Event, ScalarStyle};
 
@@ -81,7 +81,7 @@ pub(super) fn parse(text: &str, source: u32) -> Result<Tree, Failure> {
             "not valid YAML: this line holds a NUL character".into(),
         ));
     }
-    let mut builder = Builder { events: Events::new(text, source), anchors: HashMap::new() };
+    let mut builder = Builder { events: Events::new(text, source), anchors: Vec::new() };
     let mut root: Option<Tree> = None;
     loop {
         match builder.events.next()? {
@@ -99,7 +99,8 @@ pub(super) fn parse(text: &str, source: u32) -> Result<Tree, Failure> {
 
 struct Builder<'a> {
     events: Events<'a>,
-    anchors: HashMap<usize, Tree>,
+    /// By the numbers that the parser gives them in turn. One that has not ended yet is `None`.
+    anchors: Vec<Option<Tree>>,
 }
 
 impl<'a> Builder<'a> {
@@ -119,20 +120,20 @@ impl<'a> Builder<'a> {
             Event::SequenceStart(anchor, _) => (Value::List(self.items(depth)?.into()), anchor),
             Event::MappingStart(anchor, _) => (Value::Map(self.entries(depth)?.into()), anchor),
             Event::Alias(anchor) => {
-                let size = self.anchors.get(&anchor).map(Tree::measure);
-                self.spend(
-                    size.ok_or((at, "an alias cannot be used inside its own anchor".into()))?,
-                    depth,
-                    at,
-                )?;
-                return Ok(self.anchors[&anchor].clone());
+                let tree = self.anchors.get(anchor).and_then(Option::as_ref);
+                let tree =
+                    tree.ok_or_else(|| (at, "an alias cannot be used inside its own anchor".into()))?;
+                return self.spend(tree.measure(), depth, at).map(|()| tree.clone());
             }
             _ => return Err((at, "not valid YAML: a value is missing".into())),
         };
         let tree = Tree { at, value };
         if anchor != 0 {
             self.spend(tree.measure(), depth, at)?;
-            self.anchors.insert(anchor, tree.clone());
+            // The parser keeps its name.
+            self.events.spend(VALUE_BYTES, at)?;
+            self.anchors.resize(self.anchors.len().max(anchor + 1), None);
+            self.anchors[anchor] = Some(tree.clone());
         }
         Ok(tree)
     }

@@ -3,7 +3,7 @@
 use super::Importer;
 use crate::Patch;
 use crate::document::{Document, Item, Problem, Shape, Source};
-use crate::lab::{MAX_NODES, too_large};
+use crate::lab::{MAX_LINKS, MAX_NODES, too_large};
 
 /// What an end of a link names in place of a node, when it is on the host.
 const OUTSIDE: [&str; 3] = ["host", "macvlan", "mgmt-net"];
@@ -31,13 +31,16 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
 }
 
 fn build(topology: Item<'_>, mut importer: Importer) -> Result<Importer, Problem> {
-    let nodes = get(topology, "nodes")
-        .filter(|nodes| nodes.ensure(nodes.count() <= MAX_NODES, &too_large()).is_some());
+    let entries = |key, most| {
+        get(topology, key).filter(|item| item.ensure(item.count() <= most, &too_large()).is_some())
+    };
+    // Parallel links are merged, so there may be more entries than links.
+    let (nodes, links) = (entries("nodes", MAX_NODES), entries("links", 2 * MAX_LINKS));
     for (name, _) in nodes.map(Item::entries).unwrap_or_default() {
         importer.node(name.text().unwrap_or_default(), None, None)?;
         importer.tally("nodes whose kind, image, files and commands were left out");
     }
-    for link in get(topology, "links").map(Item::list).unwrap_or_default() {
+    for link in links.map(Item::list).unwrap_or_default() {
         let is_inside = |name: &&str| importer.ids.contains_key(*name) || !OUTSIDE.contains(name);
         match get(link, "endpoints").and_then(|ends| ends.pair("[\"a:eth1\", \"b:eth1\"]", node)) {
             Some(names) if names.iter().all(is_inside) => {
