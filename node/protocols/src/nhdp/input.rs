@@ -14,6 +14,11 @@ use crate::dat::Estimator;
 use crate::link_metric::{Metric, Metrics};
 use crate::rfc5444::{Invalid, ensure, set_once};
 
+/// Interfaces that borrow their router's IPv4 address differ only in their IPv6 source.
+fn borrows(peer: Peer, sending: &[IpNet]) -> bool {
+    peer.source.is_ipv6() && sending[0].addr().is_ipv4()
+}
+
 impl Neighbourhood {
     /// Returns the index of the link. Give a new one its metric, and then [`settle`](Self::settle).
     ///
@@ -85,11 +90,8 @@ impl Neighbourhood {
     ) -> Result<(), Invalid> {
         let here = || self.links.iter().filter(|link| link.peer.interface == peer.interface);
         let is_known = here().any(|link| link.peer == peer && link.addresses.contains(&sending[0]));
-        ensure(
-            is_known
-                || self.door.admits(now, (peer.interface.0, peer.source, sending[0]), here().count(), LINKS),
-            "there are too many links",
-        )?;
+        let name = if borrows(peer, sending) { peer.source } else { sending[0].addr() };
+        ensure(is_known || self.door.admits(now, name, here().count(), LINKS), "there are too many links")?;
         let lists = || self.neighbours.values().map(|neighbour| &neighbour.addresses);
         let own = lists().find(|list| list.binary_search(&sending[0]).is_ok()).map_or(0, Vec::len);
         let room = self.door.allowance(now, own, lists().map(Vec::len).sum(), ADDRESSES);
@@ -153,11 +155,9 @@ impl Neighbourhood {
         validity: Duration,
         about_us: &Facts,
     ) -> usize {
-        // Interfaces that borrow their router's IPv4 address differ only in their IPv6 source.
-        let borrows = peer.source.is_ipv6() && sending[0].addr().is_ipv4();
         let matches = |link: &Link| {
             link.peer.interface == peer.interface
-                && if borrows {
+                && if borrows(peer, &sending) {
                     link.peer == peer
                 } else {
                     link.addresses.iter().any(|net| sending.contains(net))

@@ -2,15 +2,14 @@
 //!
 //! Nothing in an unsigned message shows that its sender exists. But a real router speaks again.
 
-use std::hash::{BuildHasher, Hash};
+use std::fmt;
+use std::net::IpAddr;
 use std::time::Duration;
 
-use fnv::FnvBuildHasher;
+use crate::crowd;
 
 /// How often a crowded table is cleared of those who have fallen silent.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
-/// A stranger is remembered until another takes its place among this many.
-const STRANGERS: usize = 1 << 16;
 /// So many strangers in this sweep interval and the last are a stream, which keeps a table crowded.
 pub(crate) const STREAM: u32 = 64;
 
@@ -55,22 +54,26 @@ pub(crate) struct Quota {
 }
 
 /// Decides who and what gets into a table. A stranger in a stream gets into a crowded one at the second try.
-#[derive(Debug)]
 pub(crate) struct Door {
     pub hold_time: Duration,
     /// `Duration::MAX` unless the table is crowded.
     pub sweep_at: Duration,
     crowded_until: Duration,
-    /// The fingerprints of those who were turned away.
-    strangers: Vec<u32>,
+    strangers: crowd::Door,
     /// How many came in the last sweep interval, and in this one.
     arrivals: [u32; 2],
+}
+
+impl fmt::Debug for Door {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Door").field("crowded_until", &self.crowded_until).finish_non_exhaustive()
+    }
 }
 
 impl Door {
     pub(crate) fn new(hold_time: Duration) -> Self {
         let (sweep_at, crowded_until) = (Duration::MAX, Duration::ZERO);
-        Self { hold_time, sweep_at, crowded_until, strangers: Vec::new(), arrivals: [0; 2] }
+        Self { hold_time, sweep_at, crowded_until, strangers: crowd::Door::default(), arrivals: [0; 2] }
     }
 
     fn crowd(&mut self, now: Duration) {
@@ -85,7 +88,7 @@ impl Door {
     pub(crate) fn admits(
         &mut self,
         now: Duration,
-        stranger: impl Hash,
+        stranger: IpAddr,
         present: usize,
         capacity: Capacity,
     ) -> bool {
@@ -99,11 +102,11 @@ impl Door {
             return present < capacity.most;
         }
         self.crowd(now);
-        // The multiplication spreads FNV's last octet over the high bits.
-        let hash = FnvBuildHasher::default().hash_one(stranger).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let (place, fingerprint) = ((hash >> 48) as usize, (hash >> 16) as u32 | 1);
-        self.strangers.resize(STRANGERS, 0);
-        std::mem::replace(&mut self.strangers[place], fingerprint) == fingerprint && present < capacity.most
+        let stranger = match stranger {
+            IpAddr::V4(address) => address.to_ipv6_mapped(),
+            IpAddr::V6(address) => address,
+        };
+        self.strangers.knock(now, stranger) && present < capacity.most
     }
 
     /// How many items a sender may have, if it holds `own` of the `total`. It never has to give any up.

@@ -23,6 +23,8 @@ pub(crate) struct Local {
     pub announced: Option<IpAddr>,
     /// The Removed Interface Address Set and the Originator Set.
     removed: BTreeMap<IpAddr, Duration>,
+    /// Each address that is ours or lately was, once. Every message and route is checked against them.
+    recent: Vec<IpAddr>,
 }
 
 impl Local {
@@ -33,7 +35,13 @@ impl Local {
         announce.sort();
         announce.dedup();
         let announced = own.map(|net| net.addr());
-        Self { originator: announced, announced, attached: announce, ..Self::default() }
+        Self {
+            originator: announced,
+            announced,
+            attached: announce,
+            recent: announced.into_iter().collect(),
+            ..Self::default()
+        }
     }
 
     /// RFC 6130 section 9, and RFC 7181 section 17.1.
@@ -51,24 +59,28 @@ impl Local {
         for address in self.addresses().collect::<Vec<_>>() {
             self.removed.remove(&address);
         }
+        self.list_recent();
     }
 
     pub(super) fn expire(&mut self, now: Duration) {
-        self.removed.retain(|_, &mut until| until > now);
+        if self.removed.extract_if(.., |_, &mut until| until <= now).count() > 0 {
+            self.list_recent();
+        }
     }
 
     pub(crate) fn addresses(&self) -> impl Iterator<Item = IpAddr> {
         self.originator.into_iter().chain(self.interfaces.values().copied())
     }
 
-    fn recent_addresses(&self) -> impl Iterator<Item = IpAddr> {
-        self.addresses().chain(self.removed.keys().copied())
+    fn list_recent(&mut self) {
+        self.recent = self.addresses().chain(self.removed.keys().copied()).collect();
+        self.recent.sort();
+        self.recent.dedup();
     }
 
     /// RFC 7181 section 12.2.
     pub(crate) fn fully_owns(&self, net: IpNet) -> bool {
-        (is_host(&net) && self.recent_addresses().any(|address| net.addr() == address))
-            || self.attached.contains(&net)
+        (is_host(&net) && self.recent.contains(&net.addr())) || self.attached.contains(&net)
     }
 
     /// RFC 7181 section 12.2.
@@ -76,7 +88,7 @@ impl Local {
         if is_host(&net) {
             return self.fully_owns(net);
         }
-        self.recent_addresses().any(|address| net.contains(&address))
+        self.recent.iter().any(|address| net.contains(address))
             || self.attached.iter().any(|attached| net.contains(attached))
     }
 }

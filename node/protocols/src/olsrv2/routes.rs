@@ -1,11 +1,11 @@
 //! Calculating the Routing Set (RFC 7181 section 19 and Appendix C).
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::collections::hash_map::Entry;
+use std::collections::{BinaryHeap, HashMap};
 use std::net::IpAddr;
 
-use fnv::FnvHashMap;
+use foldhash::fast::FixedState;
 use ipnet::IpNet;
 
 use super::mpr::WILL_NEVER;
@@ -85,11 +85,11 @@ pub(super) fn calculate(hood: &Neighbourhood, topology: &Topology) -> Vec<Route>
         |first: usize| Path { metric: first_hops[first].metric.get().into(), hops: 1, first: first as u32 };
     let mut found = Vec::with_capacity(2 * topology.remotes.len());
 
-    let mut best = FnvHashMap::with_capacity_and_hasher(topology.remotes.len() + 8, Default::default());
+    let mut best = HashMap::with_capacity_and_hasher(topology.remotes.len() + 8, FixedState::default());
     let mut open = BinaryHeap::new();
     // No path leads through this router.
     best.extend(hood.local.originator.map(|own| (own, Path { metric: 0, hops: 0, first: 0 })));
-    let reach = |best: &mut FnvHashMap<_, _>, open: &mut BinaryHeap<_>, router: IpAddr, path: Path| match best
+    let reach = |best: &mut HashMap<_, _, _>, open: &mut BinaryHeap<_>, router: IpAddr, path: Path| match best
         .entry(router)
     {
         Entry::Occupied(known) if *known.get() <= path => {}

@@ -1,9 +1,10 @@
 //! The Topology Information Base (RFC 7181 sections 10, 16.3 and 17.5), and each originator's past messages.
 
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use fnv::FnvHashMap;
+use foldhash::fast::FixedState;
 use ipnet::IpNet;
 
 use super::duplicates::{Records, Set};
@@ -156,7 +157,7 @@ impl Remote {
 
 #[derive(Debug)]
 pub(super) struct Topology {
-    pub remotes: FnvHashMap<IpAddr, Remote>,
+    pub remotes: HashMap<IpAddr, Remote, FixedState>,
     next_expiry: Duration,
     /// How many of each all remotes have together.
     tuples: usize,
@@ -168,7 +169,7 @@ pub(super) struct Topology {
 impl Topology {
     pub(super) fn new(config: &Config) -> Self {
         Self {
-            remotes: FnvHashMap::default(),
+            remotes: HashMap::default(),
             next_expiry: Duration::MAX,
             tuples: 0,
             records: 0,

@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 use std::ops::RangeInclusive;
 
-use fnv::FnvBuildHasher;
+use foldhash::quality::FixedState;
 use ipnet::IpNet;
 
 use super::flag::*;
@@ -203,7 +203,7 @@ impl<'a> Message<'a> {
 
     /// A hash of its body, by which a repetition is known without reading it.
     pub(crate) fn digest(&self) -> u64 {
-        FnvBuildHasher::default().hash_one(&self.bytes[self.header.length()..])
+        FixedState::default().hash_one(&self.bytes[self.header.length()..])
     }
 
     /// Its hop limit and hop count once forwarded, or `None` if it may go no farther.
