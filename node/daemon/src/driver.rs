@@ -21,7 +21,10 @@ use crate::udp::Udp;
 /// How often the kernel's table is checked against ours.
 const AUDIT_INTERVAL: Duration = Duration::from_secs(30);
 /// How many packets are read before what is due to be sent, signals and clients get their turn.
-const BATCH: usize = 64;
+const BATCH: usize = 16;
+/// How many routes are written before hellos get their turn. On a busy host, a whole table can take longer
+/// than neighbours wait.
+const ROUTES_AT_ONCE: usize = 32;
 /// Timers wait for the socket to be empty, but not for more packets than this.
 const MAX_BACKLOG: usize = 1024;
 
@@ -176,18 +179,24 @@ impl Driver {
         }
     }
 
-    /// Does what the router asks: routes first, so that nothing is announced before it works.
+    /// Does what the router asks: routes first, so that they work when they are announced.
     async fn act(&mut self) {
-        let changes: Vec<_> = std::iter::from_fn(|| self.router.poll_route()).collect();
-        self.routes.apply(&changes);
-        if let Some(plane) = &self.plane {
-            for change in changes {
-                plane.follow(change).await;
+        loop {
+            let changes: Vec<_> =
+                std::iter::from_fn(|| self.router.poll_route()).take(ROUTES_AT_ONCE).collect();
+            self.routes.apply(&changes);
+            if let Some(plane) = &self.plane {
+                for &change in &changes {
+                    plane.follow(change).await;
+                }
             }
-        }
-        while let Some(transmit) = self.router.poll_transmit(self.now()) {
-            if let Some(interface) = self.interfaces.get(transmit.interface) {
-                self.udp.send(interface, &transmit);
+            while let Some(transmit) = self.router.poll_transmit(self.now()) {
+                if let Some(interface) = self.interfaces.get(transmit.interface) {
+                    self.udp.send(interface, &transmit);
+                }
+            }
+            if changes.len() < ROUTES_AT_ONCE {
+                break;
             }
         }
         if let Some((plane, queues)) = self.plane.as_mut().zip(self.router.data_plane()) {

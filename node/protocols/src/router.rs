@@ -113,6 +113,8 @@ pub struct RouteChange {
 /// Times count from any fixed origin and never go back. After each input, drain
 /// [`poll_route`](Self::poll_route) and then [`poll_transmit`](Self::poll_transmit), in that order: a
 /// neighbour may act on an announcement at once, so the route behind it must already be in place.
+/// A driver that has many routes to write may also send between them, so that hellos are not late. A
+/// protocol whose freedom from loops rests on that order holds its announcements back meanwhile.
 pub trait Router {
     /// Where this protocol's packets travel.
     fn transport(&self) -> Transport;

@@ -20,7 +20,10 @@ impl Babel {
     pub(super) fn next_transmit(&mut self, now: Duration) -> Option<Transmit> {
         // One interface at a time, so that a hello's timestamp is fresh (RFC 9616 section 3.4).
         while self.transmits.is_empty() {
-            let id = self.links.values().find(|link| link.send_at() <= now)?.interface.id;
+            // Only hellos may overtake a change of route.
+            let due =
+                |link: &Link| if self.route_changes.is_empty() { link.send_at() } else { link.hello_at };
+            let id = self.links.values().find(|link| due(link) <= now)?.interface.id;
             let mut links = std::mem::take(&mut self.links);
             links.entry(id).and_modify(|link| self.flush(now, link));
             self.links = links;
@@ -37,7 +40,8 @@ impl Babel {
             if link.dump_at < link.hello_at.min(now + self.config.update_interval() / 5) {
                 link.dump_at = now;
             }
-            if link.updates.len() + if link.dump_at <= now { self.table.len() } else { 0 } > FEW_UPDATES {
+            let updates = link.updates.len() + if link.dump_at <= now { self.table.len() } else { 0 };
+            if updates > FEW_UPDATES || !self.route_changes.is_empty() {
                 return self.send(link, GROUP, &mut packet);
             }
         }
@@ -106,7 +110,8 @@ impl Babel {
 
     fn write_hello(&mut self, now: Duration, link: &mut Link, packet: &mut Encoder) {
         let period = self.hello_period();
-        let early = link.early_hellos > 0;
+        self.lag.note(now, link.hello_at, self.config.hello_interval);
+        let (early, slack) = (link.early_hellos > 0, self.lag.slack(now));
         link.early_hellos = link.early_hellos.saturating_sub(1);
         if !early && self.hellos_at <= now + period / 8 {
             self.hellos_at = now + self.within(period);
@@ -118,7 +123,7 @@ impl Babel {
             if early || neighbour.needs_ihu(now, &self.config) {
                 let rxcost = neighbour.rxcost(&self.config);
                 neighbour.last_ihu = Some((now, rxcost));
-                let interval = Interval::at_least(self.config.ihu_interval());
+                let interval = Interval::at_least(self.config.ihu_interval() + slack);
                 ihus.push(Tlv::Ihu(Ihu {
                     address: Some(address.into()),
                     rxcost,
@@ -130,7 +135,7 @@ impl Babel {
         // Every packet with a timestamped IHU needs a hello of its own (RFC 9616 section 3.2).
         let mut ihus = ihus.iter().peekable();
         loop {
-            let hello = self.stamp(now, hello(false, link.hello_seqno.advance(), period));
+            let hello = self.stamp(now, hello(false, link.hello_seqno.advance(), period + slack));
             self.write(link, GROUP, packet, &hello);
             while ihus.next_if(|ihu| packet.push(ihu)).is_some() {}
             if ihus.peek().is_none() {

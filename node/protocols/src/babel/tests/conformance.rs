@@ -85,6 +85,7 @@ impl Bench {
         while let Some(at) = self.router.poll_timeout().filter(|&at| at <= end) {
             self.now = self.now.max(at);
             self.router.handle_timeout(self.now);
+            while self.router.poll_route().is_some() {}
             while let Some(transmit) = self.router.poll_transmit(self.now) {
                 let link = transmit.interface.0 as usize;
                 let tlvs = decode(&transmit.payload, link_local(0, link)).unwrap();
@@ -155,6 +156,22 @@ fn an_acknowledgment_goes_by_unicast_within_the_interval() {
     let mut bench = Bench::new();
     bench.hear(2, Tlv::AckRequest { opaque: 9, interval: Interval(1) });
     assert!(bench.run(0.01).contains(&(2, link_local(1, 2), Tlv::Ack { opaque: 9 })));
+}
+
+#[test]
+fn a_router_that_lags_sends_hellos_before_its_routes_are_written_and_promises_less() {
+    let mut bench = Bench::new();
+    bench.update(1, 5, 100);
+    bench.now = bench.router.hellos_at + seconds(1.25);
+    let sent = std::iter::from_fn(|| bench.router.poll_transmit(bench.now));
+    let sent = sent.flat_map(|transmit| decode(&transmit.payload, link_local(0, 1)).unwrap());
+    let promises = sent.filter_map(|tlv| match tlv {
+        Tlv::Hello(hello) => Some(hello.interval),
+        Tlv::Ihu(_) => None,
+        other => panic!("{other:?} overtook a route"),
+    });
+    assert_eq!(promises.collect::<Vec<_>>(), [Interval(800); 3]);
+    assert_eq!(updates(&bench.urgent(), theirs()).len(), 2);
 }
 
 #[test]
