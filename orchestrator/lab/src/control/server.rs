@@ -10,9 +10,15 @@ use super::Control;
 
 const MAX_QUESTION: u64 = 1 << 16;
 const PATIENCE: Duration = Duration::from_secs(30);
+const RETRY: Duration = Duration::from_millis(100);
 
 pub(crate) async fn serve(listener: UnixListener, control: Control) {
-    while let Ok((stream, _)) = listener.accept().await {
+    loop {
+        // A passing shortage of files must not cost the lab its name.
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(RETRY).await;
+            continue;
+        };
         // Anyone can connect to an abstract socket.
         if stream.peer_cred().is_ok_and(|peer| peer.uid() == geteuid().as_raw()) {
             tokio::spawn(tokio::time::timeout(PATIENCE, answer(stream, control.clone())));
