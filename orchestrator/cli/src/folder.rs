@@ -83,6 +83,11 @@ impl Folder {
     }
 }
 
+/// The report that a run left in `folder`.
+pub(crate) fn read_report(folder: &Path) -> anyhow::Result<Report> {
+    Ok(serde_json::from_slice(&fs::read(folder.join("report.json"))?)?)
+}
+
 fn fresh(name: &str) -> io::Result<PathBuf> {
     fs::create_dir_all("runs")?;
     let wanted = format!("runs/{}-{}", slug(name), jiff::ZonedDateTime::now().strftime("%Y%m%d-%H%M%S"));

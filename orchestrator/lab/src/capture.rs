@@ -16,10 +16,10 @@ use pcap_file::pcapng::blocks::interface_description::{
 };
 use socket2::{Domain, Protocol, Socket, Type};
 
+use crate::links::enlarge_buffer;
 use crate::node;
 
 const SNAP_LENGTH: usize = 1 << 18;
-const BUFFER: usize = 16 << 20;
 
 /// A packet socket that hears every interface of this thread's network namespace, both ways.
 pub(crate) fn tap(kind: Type) -> io::Result<Socket> {
@@ -57,8 +57,7 @@ impl Capture {
             return Ok(Err(format!("the node has no interface `{wanted}`; {}", suggestion(wanted, names))));
         }
         let socket = tap(Type::RAW)?;
-        setsockopt(&socket, sockopt::RcvBufForce, &BUFFER)
-            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &BUFFER))?;
+        enlarge_buffer(&socket)?;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
         Ok(Ok(Self { socket, interfaces }))
     }

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use meshbed_lab::Question;
-use meshbed_record::Report;
 
 use super::live::{ask, find, text};
 use crate::failure::Outcome;
+use crate::folder::read_report;
 use crate::summary;
 
 #[derive(clap::Args)]
@@ -19,9 +19,8 @@ pub(crate) struct Args {
 pub(crate) fn main(args: Args) -> Outcome {
     let folder = PathBuf::from(text(&ask(&args.name, &Question::Describe)?["output"]));
     find(&args.name)?.stop()?;
-    let read = || anyhow::Ok(serde_json::from_slice::<Report>(&std::fs::read(folder.join("report.json"))?)?);
-    let report =
-        read().with_context(|| format!("the lab is down, but left no report in {}", folder.display()))?;
+    let report = read_report(&folder)
+        .with_context(|| format!("the lab is down, but left no report in {}", folder.display()))?;
     summary::show(&report, &folder);
     super::verdict(&report)
 }

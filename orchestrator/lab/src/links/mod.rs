@@ -35,6 +35,7 @@ use self::meter::Meter;
 pub(crate) use self::netem::MAX_JITTER;
 use self::netem::{Lane, Stage};
 pub(crate) use self::radios::{Radios, has_hwsim};
+pub(crate) use self::socket::enlarge_buffer;
 use crate::node::Namespace;
 
 /// The interface index of `eth0`, if there were one. Lower ones are left to the kernel's own devices.

@@ -27,7 +27,7 @@ impl AsFd for PacketSocket {
     }
 }
 
-pub(super) fn enlarge_buffer(socket: &impl AsFd) -> nix::Result<()> {
+pub(crate) fn enlarge_buffer(socket: &impl AsFd) -> nix::Result<()> {
     // Only the host's root may exceed `net.core.rmem_max`.
     setsockopt(socket, sockopt::RcvBufForce, &BUFFER)
         .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &BUFFER))

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use super::grid::{Grid, Run};
 use crate::failure::{BAD_INPUT, Failure};
+use crate::folder::read_report;
 
 const MANIFEST: &str = "sweep.json";
 
@@ -123,10 +124,6 @@ impl Store {
         let written = fs::write(&scratch, text).and_then(|()| fs::rename(&scratch, &path));
         written.with_context(|| format!("cannot write {}", path.display()))
     }
-}
-
-fn read_report(folder: &Path) -> anyhow::Result<Report> {
-    Ok(serde_json::from_slice(&fs::read(folder.join("report.json"))?)?)
 }
 
 fn copy(from: &Path, to: &Path) -> std::io::Result<()> {
