@@ -14,7 +14,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::feed::Published;
-use crate::site::{Refusal, Site, find_node};
+use crate::site::{Moment, Refusal, Site, find_node};
 use crate::{metrics, node};
 
 pub(crate) fn routes() -> Router<Arc<Site>> {
@@ -26,11 +26,6 @@ pub(crate) fn routes() -> Router<Arc<Site>> {
         .route("/api/v1/series", get(series))
         .route("/api/v1/events", get(events))
         .route("/metrics", get(metrics::scrape))
-}
-
-#[derive(Deserialize)]
-pub(crate) struct Moment {
-    pub at: Option<f64>,
 }
 
 async fn state(State(site): State<Arc<Site>>, Query(moment): Query<Moment>) -> Result<Response, Refusal> {

@@ -12,8 +12,7 @@ use meshbed_record::{Family, Outcome};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::api::Moment;
-use crate::site::{Refusal, Site, find_node};
+use crate::site::{Moment, Refusal, Site, find_node};
 
 const LOG_BYTES: u64 = 32 << 10;
 

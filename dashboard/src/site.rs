@@ -9,7 +9,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use meshbed_model::NodeId;
 use meshbed_record::{State, layout};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
@@ -37,6 +37,12 @@ impl Source {
     pub(crate) fn new(events: File, folder: Option<&Path>, steering: Option<Box<dyn Steering>>) -> Self {
         Self { archive: Mutex::new(Archive::new(events)), folder: folder.map(Into::into), steering }
     }
+}
+
+/// The time that a request asks about; `None` is now.
+#[derive(Deserialize)]
+pub(crate) struct Moment {
+    pub at: Option<f64>,
 }
 
 /// Why a request gets no answer.

@@ -18,6 +18,11 @@ pub(crate) const LABEL: &str = "meshbed.run";
 pub(crate) const PARALLEL: usize = 8;
 const TIMEOUT_S: u64 = 120;
 
+/// The name of the image that is made for a run.
+pub(crate) fn image_name(lab: &str) -> String {
+    format!("meshbed-{lab}")
+}
+
 /// The engine's socket.
 pub fn socket_path() -> anyhow::Result<PathBuf> {
     match std::env::var("DOCKER_HOST").ok().filter(|host| !host.is_empty()) {
@@ -145,7 +150,7 @@ impl Engine {
             futures_util::stream::iter(removals).buffer_unordered(PARALLEL).collect().await;
         let images = self.0.list_images(Some(ListImagesOptions { filters, ..Default::default() })).await?;
         // What a user commits from one of the containers inherits the label, and is theirs.
-        let name = format!("{}:latest", crate::fleet::image_name(lab));
+        let name = format!("{}:latest", image_name(lab));
         if images.iter().any(|image| image.repo_tags.contains(&name)) {
             outcomes.push(self.0.remove_image(&name, None::<RemoveImageOptions>, None).await.map(drop));
         }

@@ -9,14 +9,10 @@ use bollard::models::{ContainerCreateBody, DeviceMapping, HostConfig, Mount, Mou
 use bollard::query_parameters::{CreateContainerOptions, LogsOptions};
 use futures_util::StreamExt;
 
-use crate::engine::{LABEL, plainly};
+use crate::engine::{LABEL, image_name, plainly};
 use crate::{Engine, HELPER, Janitor, Placement, Toolbox};
 
 const TUN: &str = "/dev/net/tun";
-
-pub(crate) fn image_name(lab: &str) -> String {
-    format!("meshbed-{lab}")
-}
 
 /// A running container that holds a node's network namespace.
 pub struct Holder {

@@ -15,6 +15,9 @@ use crate::steering::Helm;
 use crate::terminal::tell;
 use crate::{guest, progress, summary};
 
+/// Starts the line that tells `up` that the lab is built. The lab's name follows.
+pub(super) const READY: &str = "\0ready ";
+
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// A lab file, or a topology that can be imported
@@ -93,7 +96,7 @@ pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
     requests.note("dashboard", dashboard.as_ref().map(Dashboard::url));
 
     let to_host = (options.guest.is_inside() && !options.no_dashboard).then(guest::sink).transpose()?;
-    let mut ready = options.awaited.then(|| format!("{}{}", super::up::READY, registration.name()));
+    let mut ready = options.awaited.then(|| format!("{READY}{}", registration.name()));
     let to_waiter: Sink = Box::new(move |_, _| ready.take().into_iter().for_each(tell));
     let events = folder.events()?;
     let to_page =

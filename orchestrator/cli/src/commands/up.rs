@@ -12,8 +12,6 @@ use crate::terminal::tell;
 
 /// Tells the process that it is the one in the background.
 const BACKGROUND: &str = "--in-background";
-/// The line that it writes once the lab is built, and then the lab's name.
-pub(super) const READY: &str = "\0ready ";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -37,7 +35,7 @@ pub(crate) fn main(args: Args) -> Outcome {
     for line in
         child.stderr.take().into_iter().flat_map(|pipe| BufReader::new(pipe).lines()).map_while(Result::ok)
     {
-        if let Some(name) = line.strip_prefix(READY) {
+        if let Some(name) = line.strip_prefix(run::READY) {
             tell(format_args!("\n{name} is up; `meshbed down {name}` ends it"));
             return Ok(0.into());
         }
