@@ -1,4 +1,4 @@
-// Talking to the server. docs/dashboard.md describes its routes.
+// Talking to the server. docs/api.md describes its routes.
 
 import { apply } from "./state.js";
 

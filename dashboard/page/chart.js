@@ -21,7 +21,7 @@ export function valueAt(values, step, t) {
 }
 
 /** @param {Line[]} lines */
-export function peak(lines) {
+function peak(lines) {
   return Math.max(0, ...lines.flatMap(({ values }) => values.map((value) => value ?? 0)));
 }
 

@@ -135,7 +135,7 @@ export function outage(state, id) {
  * Whether the map is in metres, which it is if every node has a position.
  * @param {State["lab"]} lab
  */
-export function isToScale(lab) {
+function isToScale(lab) {
   return lab.nodes.every(({ position }) => position);
 }
 

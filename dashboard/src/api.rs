@@ -1,4 +1,4 @@
-//! The routes that only read. `docs/dashboard.md` describes them.
+//! The routes that only read. `docs/api.md` describes them.
 
 use std::sync::Arc;
 
