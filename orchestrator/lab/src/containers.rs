@@ -77,11 +77,7 @@ impl Docker {
     /// Starts every container node's holder.
     pub(crate) async fn start(self, plan: &Plan, name: &str) -> anyhow::Result<Containers> {
         let fleet = Fleet::new(self.janitor, self.toolbox, name).await?;
-        let hosts: Vec<_> = plan
-            .nodes
-            .iter()
-            .flat_map(|n| [format!("{}:{}", n.name, n.ipv4), format!("{}:{}", n.name, n.ipv6)])
-            .collect();
+        let hosts = extra_hosts(plan);
         let starts = in_containers(plan).map(async |(id, node, _)| {
             let holder = fleet.start_holder(&node.name, &hosts).await;
             anyhow::Ok((id, holder.with_context(|| format!("cannot start a container for {}", node.name))?))
@@ -170,4 +166,12 @@ fn spec(plan: &Plan, id: NodeId, container: &Container, shared: PathBuf) -> Spec
         memory: container.memory,
         tun: plan.nodes[id].routing.has_backpressure(),
     }
+}
+
+/// Every node's name and addresses, as Docker takes them.
+pub fn extra_hosts(plan: &Plan) -> Vec<String> {
+    plan.nodes
+        .iter()
+        .flat_map(|n| [format!("{}:{}", n.name, n.ipv4), format!("{}:{}", n.name, n.ipv6)])
+        .collect()
 }

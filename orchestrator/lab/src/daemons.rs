@@ -82,8 +82,7 @@ impl Daemons {
     }
 
     pub(crate) fn wires(&self, node: NodeId) -> Vec<LinkId> {
-        let links = self.slots[node].ports.iter().map(|&(link, _)| link);
-        links.filter(|&link| self.plan.links[link].pair.is_none()).collect()
+        self.plan.wires_among(&self.slots[node].ports)
     }
 
     /// Starts the node's daemon, unless it has none or that is running. Pass its end on to [`Self::reap`].

@@ -9,7 +9,6 @@ use std::path::Path;
 
 use anyhow::Context;
 use meshbed_docker::Role;
-use meshbed_model::{slug, suggestion};
 use nix::sched::{CloneFlags, setns};
 
 use crate::sandbox::mounts::NAMESPACES;
@@ -61,14 +60,10 @@ fn enter(lab: &str, node: &str) -> Result<String, ExecError> {
     let entries = fs::read_dir(NAMESPACES).into_iter().flatten().flatten();
     let mut nodes: Vec<_> = entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
     nodes.sort();
-    // An imported node can also be called by its label.
-    let node =
-        [node.to_owned(), slug(node)].into_iter().find(|name| nodes.contains(name)).ok_or_else(|| {
-            ExecError::Unknown(format!(
-                "`{lab}` has no node `{node}`; {}",
-                suggestion(node, nodes.iter().map(String::as_str))
-            ))
-        })?;
+    let names: Vec<_> = nodes.iter().map(String::as_str).collect();
+    let found =
+        crate::node_named(&names, node).map_err(|lack| ExecError::Unknown(format!("`{lab}` {lack}")))?;
+    let node = nodes.swap_remove(found);
     join_node(&node).context("cannot enter the node").map_err(ExecError::Host)?;
     Ok(node)
 }

@@ -28,8 +28,8 @@ pub mod vm;
 mod watch;
 
 pub use capture::{Capture, Limits};
-pub use containers::{Docker, toolbox};
-pub use control::{Control, Question, Remote, Requests};
+pub use containers::{Docker, extra_hosts, toolbox};
+pub use control::{Control, Question, Remote, Requests, node_named};
 pub use exec::{ExecError, capture, exec};
 pub use links::Engine;
 pub use node::sysctls;

@@ -8,4 +8,4 @@ mod wire;
 pub use air::{Air, Destination, FRAME_OVERHEAD, Frame, Outcome, Path, Rate, Tally};
 pub use loss::burst_transitions;
 pub use sender::send_times;
-pub use wire::{Delivery, Fate, Wire, queue_limit};
+pub use wire::{Delivery, ETHERNET_HEADER, Fate, Wire, queue_limit};

@@ -10,8 +10,8 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::loss::Loss;
 
-/// Corruption spares it, because a frame with a damaged address would merely vanish.
-const ETHERNET_HEADER: usize = 14;
+/// In bytes. Corruption spares it, because a frame with a damaged address would merely vanish.
+pub const ETHERNET_HEADER: usize = 14;
 
 /// What becomes of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -274,6 +274,11 @@ impl Plan {
         &self.links[..self.links.partition_point(|link| link.pair.is_none())]
     }
 
+    /// The wires among one node's [`ports`](Self::ports).
+    pub fn wires_among(&self, ports: &[(LinkId, usize)]) -> Vec<LinkId> {
+        ports.iter().map(|&(link, _)| link).filter(|&link| self.links[link].pair.is_none()).collect()
+    }
+
     /// For each node, its links and which end of each it is. Wires come first, in the order of its interfaces.
     pub fn ports(&self) -> Vec<Vec<(LinkId, usize)>> {
         let mut ports = vec![Vec::new(); self.nodes.len()];

@@ -2,11 +2,9 @@
 
 use std::time::Duration;
 
-use meshbed_medium::{Fate, Wire};
+use meshbed_medium::{ETHERNET_HEADER, Fate, Wire};
 use meshbed_model::{Impairment, LinkId, LinkState, Plan, Purpose};
 use meshbed_record::{LinkSample, Measured};
-
-const ETHERNET_HEADER: usize = 14;
 
 pub(crate) struct Link {
     /// As it is in effect: a link to a node that is off is cut.

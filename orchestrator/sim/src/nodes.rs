@@ -51,10 +51,6 @@ impl Node {
         Self { id, router: None, starts: 0, timer: None, ports, statics: Vec::new(), table: BTreeMap::new() }
     }
 
-    pub(crate) fn wires(&self, plan: &Plan) -> Vec<LinkId> {
-        self.ports.iter().map(|&(link, _)| link).filter(|&link| plan.links[link].pair.is_none()).collect()
-    }
-
     pub(crate) fn route(&self, prefix: IpNet) -> Option<LinkId> {
         let mut covering = std::iter::successors(Some(prefix), IpNet::supernet);
         *covering.find_map(|prefix| self.table.get(&prefix))?

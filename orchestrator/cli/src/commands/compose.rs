@@ -5,7 +5,7 @@ use std::hash::Hasher;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
-use meshbed_model::{LinkId, Node, NodeId, Plan};
+use meshbed_model::{LinkId, NodeId, Plan};
 use serde_json::{Value, json};
 
 use super::{Changes, image};
@@ -72,10 +72,6 @@ fn service(plan: &Plan, id: NodeId, image: &str) -> Value {
     );
     command.extend(node.announce.iter().flat_map(|prefix| ["--announce".into(), prefix.to_string()]));
     command.push("eth*".into());
-    let hosts = plan
-        .nodes
-        .iter()
-        .flat_map(|Node { name, ipv4, ipv6, .. }| [format!("{name}:{ipv4}"), format!("{name}:{ipv6}")]);
     let links = plan.wires().iter().enumerate().filter(|(_, link)| link.ends.contains(&id));
     let networks: Vec<_> = links.map(|(link, _)| format!("link{}", link + 1)).collect();
     let mut service = json!({
@@ -84,7 +80,7 @@ fn service(plan: &Plan, id: NodeId, image: &str) -> Value {
         "cap_drop": ["ALL"],
         "cap_add": ["NET_ADMIN", "NET_RAW", "NET_BIND_SERVICE"],
         "sysctls": meshbed_lab::sysctls(node).map(|(name, value)| (format!("net.{}", name.replace('/', ".")), value)).collect::<Value>(),
-        "extra_hosts": hosts.collect::<Value>(),
+        "extra_hosts": meshbed_lab::extra_hosts(plan),
         "environment": {"MESHBED_NODE": node.name},
     });
     match networks.is_empty() {

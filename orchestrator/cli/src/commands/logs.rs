@@ -6,8 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
-use meshbed_lab::{Question, Remote};
-use meshbed_model::suggestion;
+use meshbed_lab::{Question, Remote, node_named};
 
 use super::live::{ask, text};
 use crate::failure::{BAD_INPUT, Failure, Outcome};
@@ -30,14 +29,11 @@ pub(crate) struct Args {
 
 pub(crate) fn main(args: Args) -> Outcome {
     let lab = ask(&args.name, &Question::Describe)?;
-    let nodes = || lab["nodes"].as_array().into_iter().flatten().filter_map(|node| node["name"].as_str());
-    if !nodes().any(|node| node == args.node) {
-        return Err(Failure::new(
-            BAD_INPUT,
-            format!("the lab has no node `{}`; {}", args.node, suggestion(&args.node, nodes())),
-        ));
-    }
-    let file = format!("{}{}.log", args.node, if args.container { "@container" } else { "" });
+    let nodes = lab["nodes"].as_array().into_iter().flatten();
+    let names: Vec<_> = nodes.filter_map(|node| node["name"].as_str()).collect();
+    let node =
+        node_named(&names, &args.node).map_err(|lack| Failure::new(BAD_INPUT, format!("the lab {lack}")))?;
+    let file = format!("{}{}.log", names[node], if args.container { "@container" } else { "" });
     let (path, mut log) = (Path::new(&text(&lab["output"])).join("logs").join(file), None);
     loop {
         let is_last = !args.follow || !Remote::names().contains(&text(&lab["name"]));

@@ -51,7 +51,10 @@ fn a_host_limit_that_is_too_low_is_named_before_building() {
         (shown("/proc/sys/user/max_net_namespaces", "50"), "user.max_net_namespaces=256"),
         (shown("/proc/meminfo", "MemAvailable: 9000 kB"), "MB is free"),
         (cgroup("pids.max", 50), "needs 110 processes and the limit is 50"),
-        (cgroup("memory.max", 9_000_000), "is its cgroup's memory.max"),
+        (
+            format!("mount --bind /dev/null /proc/meminfo; {}", cgroup("memory.max", 9_000_000)),
+            "is its cgroup's memory.max",
+        ),
     ] {
         let mut run = within(&format!("{prefix} \"$@\""), GRID, &["run", "lab.yaml"]);
         broke(&run.wait(), cure);

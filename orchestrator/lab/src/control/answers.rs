@@ -12,11 +12,16 @@ use crate::node::Namespace;
 const FORMAT: u32 = 1;
 
 /// An imported node can also be called by its label.
-pub(crate) fn find_node(plan: &Plan, name: &str) -> Result<NodeId, String> {
-    let names = || plan.nodes.iter().map(|node| node.name.as_str());
+/// The place among `names` of the node that a user means by `name`, which may be its label.
+pub fn node_named(names: &[&str], name: &str) -> Result<NodeId, String> {
     let found =
-        [name.into(), slug(name)].into_iter().find_map(|name| names().position(|known| known == name));
-    found.ok_or_else(|| format!("the lab has no node `{name}`; {}", suggestion(name, names())))
+        [name.into(), slug(name)].into_iter().find_map(|name| names.iter().position(|known| *known == name));
+    found.ok_or_else(|| format!("has no node `{name}`; {}", suggestion(name, names.iter().copied())))
+}
+
+pub(crate) fn find_node(plan: &Plan, name: &str) -> Result<NodeId, String> {
+    let names: Vec<_> = plan.nodes.iter().map(|node| node.name.as_str()).collect();
+    node_named(&names, name).map_err(|lack| format!("the lab {lack}"))
 }
 
 pub(crate) fn describe(plan: &Plan, state: &State, up_s: f64, about: &Value) -> Value {

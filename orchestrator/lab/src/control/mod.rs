@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 
+pub use self::answers::node_named;
 pub(crate) use self::answers::{describe, find_node, routes};
 pub use self::client::Remote;
 use crate::Capture;

@@ -64,9 +64,11 @@ pub(super) fn check(plan: &Plan) -> anyhow::Result<()> {
     }
 
     let bytes = nodes * NAMESPACE_BYTES + wires * WIRE_BYTES + daemons * DAEMON_BYTES;
-    let limits = [(free_memory(), "is free"), (cgroup_limit("memory.max"), "is its cgroup's memory.max")];
+    let limits =
+        [(meminfo("MemAvailable:"), "is free"), (cgroup_limit("memory.max"), "is its cgroup's memory.max")];
+    let swap = meminfo("SwapFree:").unwrap_or(0);
     for (limit, which) in limits {
-        if let Some(limit) = limit.filter(|&limit| limit < bytes) {
+        if let Some(limit) = limit.filter(|&limit| limit.saturating_add(swap) < bytes) {
             let [bytes, limit] = [bytes, limit].map(|bytes| Unit::Bytes.show(bytes as f64));
             bail!(
                 "this lab needs at least {bytes} of memory and {limit} {which}; `meshbed sim` needs far less"
@@ -85,14 +87,11 @@ fn enough(needed: u64, what: &str, limit: Option<u64>, cure: &str) -> anyhow::Re
     }
 }
 
-/// With swap, in bytes.
-fn free_memory() -> Option<u64> {
+/// In bytes.
+fn meminfo(key: &str) -> Option<u64> {
     let table = fs::read_to_string("/proc/meminfo").ok()?;
-    let kibibytes = |key| {
-        let line = table.lines().find_map(|line| line.strip_prefix(key))?;
-        line.split_whitespace().next()?.parse::<u64>().ok()
-    };
-    Some((kibibytes("MemAvailable:")? + kibibytes("SwapFree:").unwrap_or(0)) * 1024)
+    let line = table.lines().find_map(|line| line.strip_prefix(key))?;
+    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
 }
 
 /// The lowest value of a limit in this process's cgroup and those above it.

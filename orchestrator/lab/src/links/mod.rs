@@ -88,6 +88,7 @@ pub(crate) struct Links {
 
 struct Wire {
     carrier: Carrier,
+    can_redirect: bool,
     down: bool,
     /// Whether netem has a stage for the rate of what each end sends.
     queued: [bool; 2],
@@ -141,6 +142,8 @@ impl Links {
     async fn add_ports(&mut self, id: LinkId, namespaces: &[Namespace]) -> anyhow::Result<()> {
         let (plan, link) = (&self.plan, &self.plan.links[id]);
         let needs_ipv4 = link.ends.iter().any(|&node| plan.nodes[node].routing.needs_ipv4_on_links());
+        let mut can_redirect =
+            self.choice == Engine::Netem || link.impairments.iter().all(Impairment::is_clean);
         for (side, port) in Port::both(id).into_iter().enumerate() {
             let (node, index) = (link.ends[side], wire_index(link, side));
             let end = NodeEnd {
@@ -150,9 +153,9 @@ impl Links {
                 mac: wire_mac(link, side),
             };
             self.hub.add_port(port, link.mtu, end).await.context("cannot make a veth pair")?;
-            if self.choice == Engine::Netem || link.impairments.iter().all(Impairment::is_clean) {
-                // If the kernel lacks a module, so will the redirect.
-                redirect::prepare(&self.hub, port).await.ok();
+            if can_redirect {
+                // It fails where the kernel lacks a module.
+                can_redirect = redirect::prepare(&self.hub, port).await.is_ok();
             }
             self.hub.set_carrier(port, true).await?;
             if needs_ipv4 {
@@ -162,6 +165,7 @@ impl Links {
         }
         self.wires.push(Wire {
             carrier: Carrier::Nothing,
+            can_redirect,
             down: false,
             queued: [false; 2],
             meters: Default::default(),
@@ -204,7 +208,7 @@ impl Links {
         }
         let mut new = match old {
             Carrier::Engine => Carrier::Engine,
-            _ if !clean => Carrier::Engine,
+            _ if !clean || !self.wires[id].can_redirect => Carrier::Engine,
             _ if open => Carrier::Kernel,
             _ => Carrier::Nothing,
         };
@@ -253,6 +257,7 @@ impl Links {
             line.apply(node, wire_index(link, side)).await.context("cannot set netem")?;
         }
         if std::mem::replace(&mut wire.carrier, Carrier::Netem) == Carrier::Nothing {
+            anyhow::ensure!(wire.can_redirect, "cannot redirect frames");
             redirect::start(&self.hub, id).await.context("cannot redirect frames")?;
         }
         Ok(())

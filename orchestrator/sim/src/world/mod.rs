@@ -153,7 +153,10 @@ impl World {
                     self.drain(node);
                 }
                 self.nodes[node].router = None;
-                self.nodes[node].wires(&self.plan).into_iter().for_each(|link| self.update_link(link));
+                self.plan
+                    .wires_among(&self.nodes[node].ports)
+                    .into_iter()
+                    .for_each(|link| self.update_link(link));
                 self.switch_radios(node, self.recorder.state().nodes[node].state.is_on());
                 self.start(node);
             }
@@ -172,7 +175,7 @@ impl World {
         node.router =
             planned.routing.router(&planned.prefixes(), self.plan.seed_for(Purpose::Daemon(id, node.starts)));
         node.starts += 1;
-        node.wires(&self.plan).into_iter().for_each(|link| self.report_carrier(id, link));
+        self.plan.wires_among(&node.ports).into_iter().for_each(|link| self.report_carrier(id, link));
         self.report_radios(id);
         self.review_soon();
     }
