@@ -20,6 +20,7 @@ mod links;
 mod live;
 mod netem;
 mod olsrv2;
+mod package;
 mod radios;
 mod simulation;
 mod support;
