@@ -79,15 +79,12 @@ fn the_size_of_a_file() {
 }
 
 #[test]
-fn a_pipe_needs_a_writer() {
+fn a_pipe_is_read_to_its_end() {
     let folder = tempfile::tempdir().unwrap();
     let pipe = folder.path().join("pipe");
     assert!(Command::new("mkfifo").arg(&pipe).status().unwrap().success());
-    refused_at(&pipe, "a pipe that nothing writes to");
-    // Open both ways, it has a writer from the start. That leaves once the reader has taken more than a pipe holds.
-    let mut writer = fs::File::options().read(true).write(true).open(&pipe).unwrap();
-    let lab = format!("nodes: [a]{}", " ".repeat(2 << 20));
-    std::thread::spawn(move || std::io::Write::write_all(&mut writer, lab.as_bytes()).unwrap());
+    let (path, lab) = (pipe.clone(), format!("nodes: [a]{}", " ".repeat(2 << 20)));
+    std::thread::spawn(move || fs::write(path, lab).unwrap());
     assert_eq!(Plan::load(&pipe, &[]).unwrap().nodes.len(), 1);
 }
 

@@ -1,18 +1,14 @@
 //! The one place where a file becomes text.
 
 use std::fs::File;
-use std::io::{self, Read};
-use std::os::unix::fs::FileTypeExt;
+use std::io::Read;
 use std::path::Path;
-use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::sync::Arc;
 
 use super::Problem;
 use super::problem::shortened;
 
 const MAX_BYTES: u64 = 16 << 20;
-/// How long a named pipe may be without a writer.
-const PATIENCE: Duration = Duration::from_millis(800);
 
 /// A text, and what to call it in messages.
 #[derive(Clone)]
@@ -25,7 +21,8 @@ impl Source {
     pub(crate) fn read(path: &Path) -> Result<Self, Problem> {
         let mut source = Self { name: path.display().to_string(), text: "".into() };
         let mut bytes = Vec::new();
-        if let Err(error) = open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)) {
+        if let Err(error) = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        {
             return Err(source.problem(0, 0, format!("cannot read it: {error}")));
         }
         if bytes.len() as u64 > MAX_BYTES {
@@ -61,20 +58,6 @@ impl Source {
         let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
         self.problem(before.matches('\n').count() + 1, column, message)
     }
-}
-
-/// Opening a named pipe blocks until something else opens it to write, which may be never.
-fn open(path: &Path) -> io::Result<File> {
-    if !path.metadata()?.file_type().is_fifo() {
-        return File::open(path);
-    }
-    let ((sender, receiver), path) = (mpsc::channel(), path.to_owned());
-    let opener = std::thread::Builder::new().spawn(move || sender.send(File::open(path)).ok())?;
-    let file = receiver
-        .recv_timeout(PATIENCE)
-        .map_err(|_| io::Error::other("it is a pipe that nothing writes to"))?;
-    opener.join().ok();
-    file
 }
 
 /// The text, or the line at which it stops making sense.
