@@ -76,8 +76,10 @@ impl KernelRoutes {
             tracing::warn!(%prefix, ?forwarding, "the kernel refused a route: {error}");
             RouteChange { prefix, forwarding: None }
         };
-        // An entry that should have been replaced may now be part of a loop.
-        let removals: Vec<_> = self.write(changes).into_iter().map(removal).collect();
+        // An entry that should have been replaced may now be part of a loop, unless a later change replaced it.
+        let mut refused = self.write(changes);
+        refused.retain(|(change, _)| self.wanted.get(&change.prefix).copied() == change.forwarding);
+        let removals: Vec<_> = refused.into_iter().map(removal).collect();
         self.write(&removals);
     }
 

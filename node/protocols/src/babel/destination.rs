@@ -67,6 +67,10 @@ impl Sources {
         self.get(router_id).is_some()
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// None may be dropped early to make room, as that could let a loop form.
     pub(super) fn is_full(&self) -> bool {
         self.0.len() >= MAX_SOURCES

@@ -166,7 +166,7 @@ impl Babel {
         }
         // Someone may be waiting for a route that comes back, or using one that has got worse.
         let can_wait = match (to.announced, current) {
-            (None, Some((router_id, _))) => !to.sources.has(router_id),
+            (None, Some(_)) => to.sources.is_empty(),
             (Some((old_id, old)), Some((new_id, new))) => old_id == new_id && new <= old,
             (_, None) => false,
         };

@@ -40,7 +40,9 @@ impl Babel {
         if self.sweep_at.take_if(|at| *at <= now).is_some() {
             let hysteresis = self.config.hysteresis();
             self.edit_table(now, |destination| {
-                if destination.deadline > now && std::mem::take(&mut destination.prolonged) {
+                // A better route overtakes a millisecond before its deadline, which must not be skipped.
+                let is_far = destination.deadline > now + Duration::from_millis(2);
+                if is_far && std::mem::take(&mut destination.prolonged) {
                     destination.deadline = destination.next_deadline(now, hysteresis).unwrap_or(now);
                 }
                 destination.deadline <= now

@@ -86,7 +86,7 @@ impl Hsls {
         }
     }
 
-    /// Invented neighbours must not fill the database. What a real one says too early, its hand-over repeats.
+    /// Invented neighbours must not fill the database. What a real one says too early, it repeats.
     fn listens_to(&self, from: Source) -> bool {
         self.links.get(&from.interface).is_some_and(|link| {
             let peer = link.etx.peer(from.address);
@@ -96,6 +96,8 @@ impl Hsls {
 
     /// Brings our record of the sender up to date. `None` if we have heard no beacon of it.
     fn greet(&mut self, now: Duration, from: Source, header: &Header) -> Option<()> {
+        // A packet that is not listened to must count as missing, so that it is asked for again.
+        let numbered = header.numbered && self.listens_to(from);
         let link = self.links.get_mut(&from.interface)?;
         link.etx.peer(from.address)?;
         let neighbour = link.neighbours.entry(from.address).or_insert_with(|| Neighbour::new(header));
@@ -103,7 +105,7 @@ impl Hsls {
         if replaced {
             *neighbour = Neighbour::new(header);
         }
-        neighbour.count(header);
+        neighbour.count(&Header { numbered, ..*header });
         if self.review_link(from.interface, from.address, false) || replaced {
             self.links_changed(now);
         }

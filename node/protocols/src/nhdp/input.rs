@@ -91,10 +91,22 @@ impl Neighbourhood {
         let here = || self.links.iter().filter(|link| link.peer.interface == peer.interface);
         let is_known = here().any(|link| link.peer == peer && link.addresses.contains(&sending[0]));
         let name = if borrows(peer, sending) { peer.source } else { sending[0].addr() };
-        ensure(is_known || self.door.admits(now, name, here().count(), LINKS), "there are too many links")?;
+        ensure(
+            is_known || self.door.admits(now, name, None, here().count(), LINKS),
+            "there are too many links",
+        )?;
         let lists = || self.neighbours.values().map(|neighbour| &neighbour.addresses);
-        let own = lists().find(|list| list.binary_search(&sending[0]).is_ok()).map_or(0, Vec::len);
+        let is_sender = |list: &[IpNet]| all.iter().any(|net| list.binary_search(net).is_ok());
+        let known = self.neighbours.iter().find(|(_, neighbour)| is_sender(&neighbour.addresses));
+        let own = known.map_or(0, |(_, neighbour)| neighbour.addresses.len());
         let room = self.door.allowance(now, own, lists().map(Vec::len).sum(), ADDRESSES);
+        if let Some((&id, _)) = known.filter(|_| all.len() > room) {
+            // The addresses of its other links come first, or those links would go.
+            let others = self.links.iter().filter(|link| link.neighbour == id);
+            let linked: Vec<_> = others.flat_map(|link| &link.addresses).collect();
+            let first = sending.len().min(all.len());
+            all[first..].sort_by_cached_key(|net| !linked.contains(&net));
+        }
         sending.truncate(room);
         all.truncate(room);
         Ok(())

@@ -84,11 +84,12 @@ impl Door {
         self.crowded_until = now + 2 * (self.hold_time + SWEEP_INTERVAL);
     }
 
-    /// Whether a `stranger` may join the `present` senders.
+    /// Whether a `stranger` may join the `present` senders. A message that is flooded has a `seqno`.
     pub(crate) fn admits(
         &mut self,
         now: Duration,
         stranger: IpAddr,
+        seqno: Option<u16>,
         present: usize,
         capacity: Capacity,
     ) -> bool {
@@ -106,7 +107,10 @@ impl Door {
             IpAddr::V4(address) => address.to_ipv6_mapped(),
             IpAddr::V6(address) => address,
         };
-        self.strangers.knock(now, stranger) && present < capacity.most
+        // A message that comes by a second way is not a second message.
+        let message = |seqno| stranger.to_bits() ^ ((0xff00_0000 | u128::from(seqno)) << 96);
+        let is_copy = seqno.is_some_and(|seqno| self.strangers.knock(now, message(seqno).into()));
+        !is_copy && self.strangers.knock(now, stranger) && present < capacity.most
     }
 
     /// How many items a sender may have, if it holds `own` of the `total`. It never has to give any up.

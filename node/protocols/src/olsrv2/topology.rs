@@ -111,6 +111,13 @@ impl Remote {
         }
         (self.ansn, self.whole, self.renewed, self.validity) = (Some(ansn), tc.whole, now, tc.validity);
         let (time, tuples) = (self.time(), &mut self.tuples);
+        // What is outdated goes first, and so makes room.
+        let is_named =
+            |tuple: &Tuple| tc.adverts.binary_search_by_key(&tuple.address, |advert| advert.address).is_ok();
+        changed |= tuples
+            .extract_if(.., |tuple| tc.complete && is_newer(ansn, tuple.ansn) && !is_named(tuple))
+            .count()
+            > 0;
         tuples.reserve_exact(tc.adverts.len().min(room).saturating_sub(tuples.len()));
         let mut taken = 0;
         for advert in &tc.adverts {
@@ -134,7 +141,6 @@ impl Remote {
                 (Err(_), _) => {}
             }
         }
-        changed |= tuples.extract_if(.., |tuple| tc.complete && is_newer(ansn, tuple.ansn)).count() > 0;
         self.digest = digest.filter(|_| taken == tc.adverts.len() && taken == tuples.len());
         changed
     }
@@ -195,7 +201,10 @@ impl Topology {
         let remote = match self.remotes.get_mut(&originator) {
             Some(remote) => remote,
             None => {
-                ensure(door.admits(now, originator, present, ROUTERS), "there are too many routers")?;
+                ensure(
+                    door.admits(now, originator, Some(seqno), present, ROUTERS),
+                    "there are too many routers",
+                )?;
                 self.next_expiry = self.next_expiry.min(now + hold_time);
                 self.remotes.entry(originator).or_insert(Remote {
                     ansn: None,
