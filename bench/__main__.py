@@ -2,11 +2,13 @@
 
 import argparse
 import sys
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from . import backpressure, building, daemons, host, links, scale, simulation, soak
-from .rows import HEADER
+from .rows import HEADER, Row
 
-BENCHMARKS = {
+BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
     "building": building.measure,
     "links": links.measure,
     "babel": daemons.babel,
@@ -14,14 +16,14 @@ BENCHMARKS = {
     "scale": scale.measure,
     "simulation": simulation.measure,
     "backpressure": backpressure.measure,
-    "soak": soak.measure,
+    **{f"soak-{name}": partial(soak.measure, name) for name in ("babel", "olsrv2", "hsls")},
 }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/bench", epilog="It exits 1 if a target is missed.")
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; default: all but soak")
-    names = parser.parse_args().names or [name for name in BENCHMARKS if name != "soak"]
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; default: all but soaks")
+    names = parser.parse_args().names or [name for name in BENCHMARKS if not name.startswith("soak")]
     for name in set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark `{name}`; choose from {', '.join(BENCHMARKS)}")
 

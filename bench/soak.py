@@ -1,4 +1,4 @@
-"""Half an hour of churn on 100 nodes, in one lab for each protocol, side by side."""
+"""Half an hour of churn on 100 nodes."""
 
 import contextlib
 import statistics
@@ -10,7 +10,6 @@ from . import host
 from .lab import Lab
 from .rows import Row
 
-PROTOCOLS = ["babel", "olsrv2", "hsls"]
 CHURN_S = 1800
 SAMPLE_S = 10
 #: These are never restarted, so that a leak in their daemons would add up.
@@ -51,33 +50,21 @@ def sample(orchestrator: int, daemons: list[int]) -> list[float]:
     return [heap(orchestrator) / 1024, host.descriptors(orchestrator), *per_daemon]
 
 
-def measure() -> Iterator[Row]:
-    with contextlib.ExitStack() as stack:
-        labs = [
-            stack.enter_context(Lab(f"{LAB}routing: {protocol}", dashboard=True)) for protocol in PROTOCOLS
-        ]
-        host.until("every daemon had started", lambda: all(len(spared(lab)) == len(SPARED) for lab in labs))
-        watched = [(lab.orchestrator, spared(lab)) for lab in labs]
-        samples = []
+def measure(protocol: str) -> Iterator[Row]:
+    with Lab(f"{LAB}routing: {protocol}", dashboard=True) as lab:
+        host.until("every daemon had started", lambda: len(spared(lab)) == len(SPARED))
+        daemons, samples = spared(lab), []
         for _ in range(CHURN_S // SAMPLE_S):
             time.sleep(SAMPLE_S)
-            samples.append([sample(*processes) for processes in watched])
+            samples.append(sample(lab.orchestrator, daemons))
 
         sixth = len(samples) // 6
-        for index, (protocol, lab) in enumerate(zip(PROTOCOLS, labs, strict=True)):
-            for column, (figure, unit) in enumerate(FIGURES):
-                series = [everything[index][column] for everything in samples]
-                early, late = statistics.median(series[sixth : 2 * sixth]), statistics.median(series[-sixth:])
-                yield Row(
-                    f"{protocol}: {figure}, minutes 25 to 30", late, unit, ("5 to 10", early), at_most=1.1
-                )
-            lab.printed(" converged at ")
-            report = lab.report()
-            last = report["events"][-1]
-            recovery = max(0, last["at_s"] + last["repair_s"] - CHURN_S) if report["passed"] else float("inf")
-            yield Row(
-                f"{protocol}: converged after the last of {len(report['events'])} events",
-                recovery,
-                "s",
-                at_most=120,
-            )
+        for (figure, unit), series in zip(FIGURES, zip(*samples, strict=True), strict=True):
+            early, late = statistics.median(series[sixth : 2 * sixth]), statistics.median(series[-sixth:])
+            yield Row(f"{protocol}: {figure}, minutes 25 to 30", late, unit, ("5 to 10", early), at_most=1.1)
+        lab.printed(" converged at ")
+        report = lab.report()
+        last = report["events"][-1]
+        recovery = max(0, last["at_s"] + last["repair_s"] - CHURN_S) if report["passed"] else float("inf")
+        work = f"{protocol}: converged after the last of {len(report['events'])} events"
+        yield Row(work, recovery, "s", at_most=120)

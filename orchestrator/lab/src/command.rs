@@ -74,6 +74,7 @@ pub(crate) fn in_namespace(node: &str, program: impl AsRef<OsStr>) -> Command {
 /// A process and its descendants, with their output in a log.
 pub(crate) struct Process {
     signals: mpsc::UnboundedSender<Signal>,
+    group: Option<Pid>,
 }
 
 impl Process {
@@ -91,12 +92,22 @@ impl Process {
         // A group of its own keeps the terminal's Ctrl-C away from it.
         command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file).process_group(0);
         let child = namespace.within(|| tokio::process::Command::from(command).spawn())?;
+        let group = child.id().map(|id| Pid::from_raw(id.cast_signed()));
         let (signals, requests) = mpsc::unbounded_channel();
         tokio::spawn(async move {
             let (status, timed_out) = supervise(child, requests, limit).await;
             ended(Ended { status, timed_out, output: last_lines(&log, start).unwrap_or_default() });
         });
-        Ok(Self { signals })
+        Ok(Self { signals, group })
+    }
+
+    /// Stops it until it is [released](Self::release). Call this straight after the start, while its id is its own.
+    pub(crate) fn hold(&self) {
+        self.group.into_iter().for_each(|group| killpg(group, Signal::SIGSTOP).unwrap_or_default());
+    }
+
+    pub(crate) fn release(&self) {
+        self.signals.send(Signal::SIGCONT).ok();
     }
 
     /// Sends SIGKILL, or SIGTERM with SIGKILL to follow if that is ignored.
@@ -124,7 +135,9 @@ async fn supervise(
                 Signal::SIGKILL
             }
         };
-        deadline = (signal != Signal::SIGKILL).then(|| Instant::now() + GRACE);
+        if signal != Signal::SIGCONT {
+            deadline = (signal != Signal::SIGKILL).then(|| Instant::now() + GRACE);
+        }
         // The child has not been reaped, so the id is still its own.
         if let Some(id) = child.id() {
             killpg(Pid::from_raw(id.cast_signed()), signal).ok();

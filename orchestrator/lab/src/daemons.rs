@@ -26,6 +26,8 @@ pub(crate) struct Daemons {
     plan: Arc<Plan>,
     logs: PathBuf,
     slots: Vec<Slot>,
+    /// The daemons that wait for the rest to be started, while any are to.
+    held: Option<Vec<NodeId>>,
 }
 
 struct Slot {
@@ -57,7 +59,8 @@ impl Daemons {
             feed: Feed::default(),
             overhead: None,
         });
-        let mut daemons = Self { slots: slots.collect(), logs: logs.into(), plan: Arc::clone(&plan) };
+        let mut daemons =
+            Self { slots: slots.collect(), held: None, logs: logs.into(), plan: Arc::clone(&plan) };
         plan.wires().iter().enumerate().for_each(|(id, link)| daemons.report_link(id, &link.impairments));
         daemons
     }
@@ -107,11 +110,26 @@ impl Daemons {
         let process = command.and_then(|command| command.map(start).transpose());
         let slot = &mut self.slots[node];
         slot.process = process.with_context(|| format!("cannot start the daemon of {name}"))?;
+        if let Some((process, held)) = slot.process.as_ref().zip(self.held.as_mut()) {
+            process.hold();
+            held.push(node);
+        }
         (slot.dismissed, slot.starts) = (false, slot.starts + 1);
         if slot.process.is_some() && self.plan.nodes[node].routing.takes_link_reports() {
             slot.feed.connect(node_file(name, "sock"));
         }
         Ok(())
+    }
+
+    /// Daemons that are started from now on wait for [`Self::release`]. If hundreds ran as they came, each would
+    /// be news to all before it, and those would leave no time to start the rest.
+    pub(crate) fn hold(&mut self) {
+        self.held.get_or_insert_default();
+    }
+
+    pub(crate) fn release(&mut self) {
+        let held = self.held.take().unwrap_or_default();
+        held.into_iter().filter_map(|node| self.slots[node].process.as_ref()).for_each(Process::release);
     }
 
     pub(crate) fn end(&mut self, node: NodeId, signal: Signal) {

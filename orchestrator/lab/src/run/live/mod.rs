@@ -32,6 +32,7 @@ use crate::watch::Watcher;
 
 /// How long the command of an expectation may take.
 const COMMAND_LIMIT: Duration = Duration::from_secs(60);
+const STARTS_AT_ONCE: usize = 32;
 
 enum News {
     DaemonEnded(NodeId, Ended),
@@ -113,6 +114,7 @@ impl Live {
     }
 
     pub(super) async fn run(mut self, stop: &mut StopRequests) -> Conclusion {
+        crate::priority::raise(-10);
         let mut ending = self.follow_schedule(stop).await;
         if ending.is_ok() {
             let sample = self.sample().await;
@@ -140,15 +142,7 @@ impl Live {
                 return Ok(Ending::Finished);
             }
 
-            // A few at a time, so that a large lab is observed while it starts.
-            let due = self.unstarted.iter().take(16).take_while(|&&(at, _)| at <= now).count();
-            for (_, node) in self.unstarted.drain(..due).collect::<Vec<_>>() {
-                self.start_daemon(node)?;
-            }
-            // Until now, waiting its turn for the CPU has kept the start from swamping the host.
-            if due > 0 && self.unstarted.is_empty() {
-                crate::priority::raise(-10);
-            }
+            self.start_due_daemons(now)?;
             if self.next_sample.take_if(|at| *at <= began).is_some() {
                 let (sample, reporter) = (self.sample(), self.reporter.clone());
                 while self.tasks.try_join_next().is_some() {}
@@ -165,6 +159,21 @@ impl Live {
                 waited = self.wait(wake, rested) => waited?,
             }
         }
+    }
+
+    /// Starts only a few, so that the schedule is kept while a large lab starts.
+    fn start_due_daemons(&mut self, now: Duration) -> anyhow::Result<()> {
+        let due = self.unstarted.partition_point(|&(at, _)| at <= now);
+        if due > STARTS_AT_ONCE {
+            self.daemons.hold();
+        }
+        for (_, node) in self.unstarted.drain(..due.min(STARTS_AT_ONCE)).collect::<Vec<_>>() {
+            self.start_daemon(node)?;
+        }
+        if due <= STARTS_AT_ONCE {
+            self.daemons.release();
+        }
+        Ok(())
     }
 
     /// Takes in news until `wake`, or until a little after any came, though not before `rested`.
