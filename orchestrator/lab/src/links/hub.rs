@@ -141,21 +141,28 @@ impl Hub {
     }
 
     /// The counts of every port of `links` links, and `None` for a port that is gone.
-    pub(super) fn counts(
-        &self,
-        links: usize,
-    ) -> impl Future<Output = anyhow::Result<Vec<Option<Counts>>>> + use<> {
-        let mut dump = self.netlink.handle.link().get().execute();
-        async move {
-            let mut counts = vec![None; 2 * links];
-            while let Some(link) = dump.try_next().await? {
-                if let Some(slot) =
-                    link.header.index.checked_sub(FIRST_INDEX).and_then(|port| counts.get_mut(port as usize))
-                {
-                    *slot = Some(Counts::of(&link));
-                }
+    ///
+    /// A netlink dump would queue for the kernel's network lock, behind every daemon that is changing a route.
+    pub(super) fn counts(&self, links: usize) -> anyhow::Result<Vec<Option<Counts>>> {
+        let table = std::fs::read_to_string("/proc/thread-self/net/dev")
+            .context("cannot read the ports' counters")?;
+        let mut counts = vec![None; 2 * links];
+        for (name, columns) in table.lines().filter_map(|line| line.split_once(':')) {
+            let port = name.trim().strip_prefix('p').and_then(|number| number.parse::<usize>().ok());
+            let columns: Vec<u64> =
+                columns.split_whitespace().map_while(|count| count.parse().ok()).collect();
+            if let Some(slot) = port.and_then(|port| counts.get_mut(port))
+                && let [_, packets_in, _, dropped_in, _, _, _, _, bytes_out, _, _, dropped_out, ..] =
+                    columns[..]
+            {
+                *slot = Some(Counts {
+                    packets_in,
+                    bytes_out,
+                    overruns: [dropped_in, dropped_out],
+                    ..Counts::default()
+                });
             }
-            Ok(counts)
         }
+        Ok(counts)
     }
 }

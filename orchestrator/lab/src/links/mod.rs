@@ -281,7 +281,7 @@ impl Links {
         let lanes: Vec<_> = (0..2 * self.wires.len()).map(|port| self.lane(Port(port), namespaces)).collect();
         async move {
             let mut all = Vec::new();
-            for ((counts, lane), port) in counts.await?.into_iter().zip(lanes).zip((0..).map(Port)) {
+            for ((counts, lane), port) in counts?.into_iter().zip(lanes).zip((0..).map(Port)) {
                 let (link, side) = (&plan.links[port.link()], port.side());
                 let counts = counts.with_context(|| {
                     format!("{} of {} was deleted", link.interface(side), plan.nodes[link.ends[side]].name)
