@@ -13,7 +13,7 @@ BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
     "links": links.measure,
     "babel": daemons.babel,
     "olsrv2": daemons.olsrv2,
-    "scale": scale.measure,
+    **{f"scale-{side}": partial(scale.measure, side) for side in (24, 32)},
     "simulation": simulation.measure,
     "backpressure": backpressure.measure,
     **{f"soak-{name}": partial(soak.measure, name) for name in ("babel", "olsrv2", "hsls")},

@@ -14,5 +14,6 @@ def measure() -> Iterator[Row]:
     host.settle()
     with Lab("routing: {protocol: olsrv2, backpressure: true}\nlinks: [[a, b], [b, c]]") as lab:
         lab.converged()
-        goodput = statistics.median(lab.tcp_mbit("a", "c", "c") for _ in range(RUNS))
-    yield Row("TCP through a backpressure router", goodput, "Mbit/s", at_least=500)
+        for control in ("cubic", "bbr"):
+            goodput = statistics.median(lab.tcp_mbit("a", "c", "c", f"-C {control}") for _ in range(RUNS))
+            yield Row(f"TCP ({control}) through a backpressure router", goodput, "Mbit/s", at_least=500)

@@ -42,5 +42,5 @@ def measure() -> Iterator[Row]:
     yield Row(
         "The same with 10 ms of delay", full, "Mbit/s", ("wirefilter", goodput("", WIREFILTER)), at_least=2
     )
-    lateness = statistics.median(flow(delayed, flags=f"--bitrate {full / 2:.0f}M")[1] for _ in range(RUNS))
+    lateness = statistics.median(flow(delayed, flags=f"--fq-rate {full / 2:.0f}M")[1] for _ in range(RUNS))
     yield Row("Lateness at half that load, 99th percentile", lateness, "ms", at_most=1)

@@ -1,4 +1,4 @@
-"""1,024 real Babel daemons, with the dashboard on."""
+"""A large grid of real Babel daemons, with the dashboard on."""
 
 import random
 from collections.abc import Iterator
@@ -7,17 +7,20 @@ from . import host
 from .lab import Lab
 from .rows import Row
 
-SIDE = 32
 PINGS = 1000
+PATIENCE_S = 360
 
 
-def measure() -> Iterator[Row]:
+def measure(side: int) -> Iterator[Row]:
     host.settle()
     before = host.kibibytes("/proc/meminfo", "MemAvailable")
-    with Lab(f"generate: {{grid: [{SIDE}, {SIDE}]}}", dashboard=True) as lab:
-        yield Row("1,024 Babel daemons converge", lab.converged(patience=600), "s", at_most=600)
+    with Lab(f"generate: {{grid: [{side}, {side}]}}", dashboard=True) as lab:
+        converged_s = lab.converged(PATIENCE_S)
+        yield Row(f"{side * side:,} Babel daemons converge", converged_s, "s", at_most=PATIENCE_S)
+        if converged_s > PATIENCE_S:
+            return
         draw = random.Random(1)
-        pairs = (draw.sample(range(1, SIDE * SIDE + 1), 2) for _ in range(PINGS))
+        pairs = (draw.sample(range(1, side * side + 1), 2) for _ in range(PINGS))
         pings = [
             f"nsenter --net=/run/netns/n{a} ping -{4 + number % 2 * 2} -n -q -c1 -W5 n{b}"
             for number, (a, b) in enumerate(pairs)
