@@ -5,11 +5,11 @@ use std::path::Path;
 
 use serde_json::json;
 
-use crate::support::{Run, TOPOLOGIES, shared_machine};
+use crate::support::{Run, TOPOLOGIES, shared_machine, whole_machine};
 
 #[test]
 fn every_example_passes() {
-    let _machine = shared_machine();
+    let _machine = whole_machine();
     let files = fs::read_dir(TOPOLOGIES).unwrap().map(|entry| entry.unwrap().path());
     // These have tests of their own: one needs the whole machine, and the other a guest.
     let files = files.filter(|file| !file.ends_with("airtime.yaml") && !file.ends_with("wifi-chain.yaml"));

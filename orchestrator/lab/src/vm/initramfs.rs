@@ -20,7 +20,8 @@ pub(super) const JOB: &str = "/job.json";
 pub(super) fn write(image: &mut File, kernel: &Kernel, meshbed: &Path, job: &Job) -> anyhow::Result<()> {
     let mut archive = Archive { output: BufWriter::new(image), folders: BTreeSet::new() };
     archive.add(INIT.as_ref(), &fs::read(meshbed)?)?;
-    let Program { loader, libraries, .. } = Program::examine(meshbed)?;
+    // To the loader, /proc/self/exe would be the loader.
+    let Program { loader, libraries, .. } = Program::examine(&meshbed.canonicalize()?)?;
     let libraries = libraries.into_iter().map(|(name, path)| (Path::new("/libraries").join(name), path));
     for (inside, outside) in libraries.chain(loader.map(|path| (path.clone(), path))) {
         archive.add(&inside, &fs::read(outside)?)?;
