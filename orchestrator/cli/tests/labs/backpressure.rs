@@ -32,6 +32,11 @@ fn figure(report: &Value, flow: &str, key: &str) -> f64 {
     report["flows"][flow][key].as_f64().unwrap_or_else(|| panic!("no {key} in {report}"))
 }
 
+/// A lab that fills both paths takes most of a slow core, so only one of those should be among them.
+fn side_by_side<const N: usize>(labs: [&[&str]; N]) -> [Value; N] {
+    labs.map(two_paths).map(|mut run| run.wait().passed())
+}
+
 const PLAIN: &str = "routing.backpressure=false";
 
 #[test]
@@ -44,10 +49,10 @@ fn udp_takes_both_paths_and_leaves_one_that_cross_traffic_fills() {
         "links.2={endpoints: [source, lower], rate: 5mbit}",
         "links.3={endpoints: [lower, sink], rate: 5mbit}",
     ];
-    let labs: [&[&str]; _] =
-        [&[], &[PLAIN], &unequal, &[light], &[light, PLAIN], &[crossed], &[crossed, PLAIN]];
-    let [both, plain, unequal, light, light_plain, crossed, crossed_plain] =
-        labs.map(two_paths).map(|mut run| run.wait().passed());
+    let [both, plain] = side_by_side([&[], &[PLAIN]]);
+    let [unequal, crossed_plain] = side_by_side([&unequal, &[crossed, PLAIN]]);
+    let [crossed] = side_by_side([&[crossed]]);
+    let [light, light_plain] = side_by_side([&[light], &[light, PLAIN]]);
 
     let goodput = |report, flow| figure(report, flow, "goodput_bps") / 1e6;
     let [with, without, slower] = [&both, &plain, &unequal].map(|report| goodput(report, "bulk"));
@@ -94,21 +99,18 @@ fn one_tcp_connection_takes_both_paths_even_of_unequal_delay() {
     let far = "links.2={endpoints: [source, lower], delay: 30ms}";
     let labs: [(&[&str], _); _] =
         [(&[PLAIN], 4), (&[], 4), (&[far], 6), (&[far, "routing.resequence=off"], 6)];
-    let [plain, equal, unequal, raw] = std::thread::scope(|scope| {
-        let measure = |(settings, family)| {
-            let run = idle_two_paths(settings);
-            run.sh("sink", "iperf3 --server --one-off --daemon");
-            run.until("sink", "ss -Hltn 'sport = 5201' | grep .");
-            let result = run.json(
-                "source",
-                &format!(
-                    "iperf3 -{family} --client sink --congestion cubic --connect-timeout 9000 --time 8 --json"
-                ),
-            );
-            let retransmits = result["end"]["sum_sent"]["retransmits"].as_u64().unwrap();
-            (result["end"]["sum_received"]["bits_per_second"].as_f64().unwrap() / 1e6, retransmits)
-        };
-        labs.map(|lab| scope.spawn(move || measure(lab))).map(|thread| thread.join().unwrap())
+    let [plain, equal, unequal, raw] = labs.map(|(settings, family)| {
+        let run = idle_two_paths(settings);
+        run.sh("sink", "iperf3 --server --one-off --daemon");
+        run.until("sink", "ss -Hltn 'sport = 5201' | grep .");
+        let result = run.json(
+            "source",
+            &format!(
+                "iperf3 -{family} --client sink --congestion cubic --connect-timeout 9000 --time 8 --json"
+            ),
+        );
+        let retransmits = result["end"]["sum_sent"]["retransmits"].as_u64().unwrap();
+        (result["end"]["sum_received"]["bits_per_second"].as_f64().unwrap() / 1e6, retransmits)
     });
     println!("TCP in Mbit/s, and retransmissions: {plain:.2?} plain, {equal:.2?} with backpressure");
     println!("with 28 ms more on one path: {unequal:.2?}, and {raw:.2?} without resequencing");
