@@ -3,7 +3,6 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
-use anyhow::Context;
 use axum::extract::{Request, State};
 use axum::http::header::{
     AUTHORIZATION, CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
@@ -13,19 +12,13 @@ use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
+use crate::random::random_word;
 use crate::steering::CAPTURE;
 
 pub(crate) struct Guard {
     address: SocketAddr,
     token: String,
     host_name: String,
-}
-
-/// 128 random bits.
-pub(crate) fn random_word() -> anyhow::Result<String> {
-    let mut bytes = [0; 16];
-    getrandom::fill(&mut bytes).ok().context("the kernel gave no random numbers")?;
-    Ok(format!("{:032x}", u128::from_ne_bytes(bytes)))
 }
 
 impl Guard {

@@ -8,6 +8,7 @@ mod guard;
 mod metrics;
 mod node;
 mod page;
+mod random;
 mod recording;
 mod series;
 mod site;
@@ -28,8 +29,8 @@ use tokio::sync::{mpsc, oneshot};
 use self::feed::Story;
 use self::guard::Guard;
 pub use self::recording::Recording;
+pub use self::site::Steering;
 use self::site::{Site, Source};
-pub use self::steering::Steering;
 
 const DEFAULT_PORT: u16 = 8642;
 /// How long clients get to fetch the last events.

@@ -8,15 +8,29 @@ use std::time::Duration;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use meshbed_model::NodeId;
-use meshbed_record::{State, layout};
+use meshbed_record::{BelievedLink, State, layout};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
-use crate::Steering;
 use crate::archive::Archive;
 use crate::feed::{Feed, Story, json};
-use crate::guard::random_word;
+use crate::random::random_word;
+
+/// A running lab, as far as the dashboard works it. Each method may block, and errors are for the user.
+pub trait Steering: Send + Sync {
+    /// Performs and records an action, given as JSON or YAML. It must refuse one that runs a command.
+    fn act(&self, action: &str) -> anyhow::Result<()>;
+
+    /// A lab file that repeats the run so far.
+    fn lab_file(&self) -> anyhow::Result<String>;
+
+    /// The links of the whole network, as a node's daemon knows them; `None` if it does not say.
+    fn topology(&self, node: NodeId) -> Option<Vec<BelievedLink>>;
+
+    /// What passes a node's interface, or all of them, in the time `length` from now, as pcapng.
+    fn capture(&self, node: &str, interface: Option<&str>, length: Duration) -> anyhow::Result<Vec<u8>>;
+}
 
 pub(crate) struct Site {
     pub feed: Feed,

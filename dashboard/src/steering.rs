@@ -9,30 +9,13 @@ use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use meshbed_model::NodeId;
-use meshbed_record::BelievedLink;
 use serde::Deserialize;
 
-use crate::site::{Refusal, Site, Source};
+use crate::site::{Refusal, Site, Source, Steering};
 
 pub(crate) const CAPTURE: &str = "/api/v1/capture";
 const MAX_ACTION_BYTES: usize = 64 << 10;
 const CAPTURE_SECONDS: std::ops::RangeInclusive<f64> = 0.1..=60.0;
-
-/// A running lab, as far as the dashboard works it. Each method may block, and errors are for the user.
-pub trait Steering: Send + Sync {
-    /// Performs and records an action, given as JSON or YAML. It must refuse one that runs a command.
-    fn act(&self, action: &str) -> anyhow::Result<()>;
-
-    /// A lab file that repeats the run so far.
-    fn lab_file(&self) -> anyhow::Result<String>;
-
-    /// The links of the whole network, as a node's daemon knows them; `None` if it does not say.
-    fn topology(&self, node: NodeId) -> Option<Vec<BelievedLink>>;
-
-    /// What passes a node's interface, or all of them, in the time `length` from now, as pcapng.
-    fn capture(&self, node: &str, interface: Option<&str>, length: Duration) -> anyhow::Result<Vec<u8>>;
-}
 
 pub(crate) fn routes() -> Router<Arc<Site>> {
     Router::new()

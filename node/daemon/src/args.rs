@@ -10,7 +10,7 @@ use meshbed_model::{DaemonConfig, Override, Routing};
 use meshbed_protocols::Router;
 
 use crate::status::{self, Query};
-use crate::{driver, kernel, log};
+use crate::{driver, log, sysctl};
 
 /// A mesh routing daemon. It runs in the foreground, logs to standard error, and withdraws its routes
 /// on SIGTERM.
@@ -106,7 +106,7 @@ fn router(config: &DaemonConfig) -> anyhow::Result<Box<dyn Router>> {
         config.seed.map_or_else(getrandom::u64, Ok).ok().context("the kernel gave no random numbers")?;
     let mut routing = config.routing.clone();
     if let Routing::Babel(babel) = &mut routing
-        && !kernel::has_ipv4_via_ipv6()
+        && !sysctl::has_ipv4_via_ipv6()
     {
         tracing::warn!(
             "Linux before 5.2 has no IPv6 next hops for IPv4, so IPv4 needs addresses on the links"

@@ -9,14 +9,15 @@ use meshbed_protocols::{Incoming, Router};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::interfaces::{Change, Interfaces};
-use crate::kernel::{self, KernelRoutes, Owner};
+use crate::kernel::{self, KernelRoutes};
+use crate::owner::Owner;
 use crate::plane::Plane;
-use crate::privileges;
 use crate::reports::Reports;
 use crate::stations::Stations;
 use crate::status::{NamedReport, Server};
 use crate::timer::Timer;
 use crate::udp::Udp;
+use crate::{privileges, sysctl};
 
 /// How often the kernel's table is checked against ours.
 const AUDIT_INTERVAL: Duration = Duration::from_secs(30);
@@ -64,7 +65,7 @@ pub(crate) async fn run(
     }
     let status = router.status(false);
     tracing::info!(protocol = status.protocol, router_id = status.router_id, "started");
-    kernel::warn_unless_forwarding();
+    sysctl::warn_unless_forwarding();
 
     let mut driver = Driver {
         router,

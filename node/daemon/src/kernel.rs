@@ -6,42 +6,17 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Context, bail};
 use ipnet::IpNet;
-use meshbed_model::Routing;
 use meshbed_protocols::{Forwarding, RouteChange};
 use rtnetlink::RouteMessageBuilder;
 use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::route::{
-    RouteAttribute, RouteFlags, RouteMessage, RouteProtocol, RouteScope, RouteType, RouteVia,
+    RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType, RouteVia,
 };
 
 use crate::netlink::Netlink;
+use crate::owner::{DIVERSION, Owner};
 use crate::table::{BATCH, Table};
-
-/// Above what static routes, DHCP and router advertisements use, so theirs win and are never replaced.
-const PRIORITY: u32 = 4242;
-
-/// What marks a route as this daemon's. Each protocol has its own, so that they can share a host.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Owner {
-    pub protocol: RouteProtocol,
-    pub priority: u32,
-}
-
-/// The owner of the routes that lead packets into backpressure's queues, just ahead of OLSRv2's.
-pub(crate) const DIVERSION: Owner = Owner { protocol: RouteProtocol::Other(100), priority: PRIORITY + 1 };
-
-impl Owner {
-    pub(crate) fn of(routing: &Routing) -> Self {
-        let (protocol, rank) = match routing {
-            // The number that olsrd2 has made customary.
-            Routing::Olsrv2(_) => (DIVERSION.protocol, 2),
-            Routing::Hsls(_) => (RouteProtocol::from(101), 4),
-            _ => (RouteProtocol::Babel, 0),
-        };
-        Self { protocol, priority: PRIORITY + rank }
-    }
-}
 
 pub(crate) struct KernelRoutes {
     table: Table,
@@ -173,31 +148,4 @@ pub(crate) async fn assign(addresses: &[IpAddr]) -> anyhow::Result<()> {
         added.with_context(|| format!("cannot put {address} on lo"))?;
     }
     Ok(())
-}
-
-/// Whether the kernel takes IPv6 next hops for IPv4 routes.
-pub fn has_ipv4_via_ipv6() -> bool {
-    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
-    let mut numbers =
-        release.split(|c: char| !c.is_ascii_digit()).map_while(|number| number.parse::<u32>().ok());
-    numbers.next().zip(numbers.next()).is_none_or(|version| version >= (5, 2))
-}
-
-const FORWARDING: [&str; 2] = ["net.ipv6.conf.all.forwarding", "net.ipv4.ip_forward"];
-
-/// Whether a sysctl is known to be 0.
-pub(crate) fn is_off(setting: &str) -> bool {
-    std::fs::read_to_string(format!("/proc/sys/{}", setting.replace('.', "/")))
-        .is_ok_and(|value| value.trim() == "0")
-}
-
-pub(crate) fn forwards(ipv4: bool) -> bool {
-    !is_off(FORWARDING[usize::from(ipv4)])
-}
-
-/// Whether a host forwards is its owner's decision, so we only point it out.
-pub(crate) fn warn_unless_forwarding() {
-    for setting in FORWARDING.into_iter().filter(|setting| is_off(setting)) {
-        tracing::warn!("routes through this host will not work until you run: sysctl -w {setting}=1");
-    }
 }

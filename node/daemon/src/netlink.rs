@@ -15,7 +15,7 @@ use rtnetlink::sys::AsyncSocket;
 use rtnetlink::{Handle, MulticastGroup};
 use tokio::task::AbortHandle;
 
-use crate::kernel::DIVERSION;
+use crate::owner::DIVERSION;
 
 /// The kernel may grant less.
 const RECEIVE_BUFFER: usize = 4 << 20;

@@ -15,7 +15,7 @@ use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::sys::protocols::NETLINK_ROUTE;
 use rtnetlink::sys::{Socket, SocketAddr};
 
-use crate::kernel::Owner;
+use crate::owner::Owner;
 
 /// The most changes in one batch. If all of them fail, the answers still fit a default socket buffer.
 pub(crate) const BATCH: usize = 64;

@@ -10,9 +10,12 @@ pub mod dat;
 mod data;
 mod etx;
 pub mod hsls;
+mod interface;
+pub mod ip;
 mod link_metric;
 mod nhdp;
 pub mod olsrv2;
+mod reader;
 mod rfc5148;
 mod rfc5444;
 mod router;
@@ -21,6 +24,5 @@ pub mod status;
 mod testing;
 
 pub use data::{DataPlane, Datagram, FlowId, Outlet};
-pub use router::{
-    Forwarding, Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit, Transport,
-};
+pub use interface::{Interface, InterfaceId};
+pub use router::{Forwarding, Incoming, LinkReport, RouteChange, Router, Transmit, Transport};

@@ -6,27 +6,8 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::DataPlane;
 use crate::status::Status;
-
-/// The driver's number for an interface. On Linux it is the interface index.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct InterfaceId(pub u32);
-
-/// An interface that can send and receive.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Interface {
-    /// The driver's number for it.
-    pub id: InterfaceId,
-    /// Its name, for logs and status.
-    pub name: String,
-    /// The largest IP packet it carries.
-    pub mtu: usize,
-    /// The address that control packets come from.
-    pub link_local: Ipv6Addr,
-    /// Its IPv4 address, if it has one.
-    pub ipv4: Option<Ipv4Addr>,
-}
+use crate::{DataPlane, Interface, InterfaceId};
 
 /// Where a protocol's packets travel.
 #[derive(Clone, Copy, Debug)]

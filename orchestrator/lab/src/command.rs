@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use meshbed_daemon::status::SOCKET_VARIABLE;
-use meshbed_docker::Role;
+use meshbed_docker::{Placement, Role};
 use meshbed_model::{NodeId, Plan};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::{Signal, killpg};
@@ -19,7 +19,6 @@ use tokio::process::Child;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
-use crate::containers;
 use crate::node::Namespace;
 use crate::sandbox::mounts;
 
@@ -40,9 +39,14 @@ pub(crate) fn environment(plan: &Plan, id: NodeId) -> [(&'static str, String); 6
     ]
 }
 
+/// How to run things in a node, if it is a container.
+pub(crate) fn placement(node: &str) -> Option<Placement> {
+    serde_json::from_slice(&std::fs::read(mounts::node_file(node, "container")).ok()?).ok()
+}
+
 /// A command that runs in the node's container, if it has one, and else in its namespace.
 pub(crate) fn in_node(node: &str, role: Role, program: impl AsRef<OsStr>) -> Command {
-    match containers::placement(node) {
+    match placement(node) {
         Some(placement) => placement.command(role, program.as_ref()),
         None => in_namespace(node, program),
     }

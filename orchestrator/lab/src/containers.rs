@@ -7,14 +7,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use futures_util::{StreamExt, TryStreamExt};
-use meshbed_docker::{Engine, Fleet, Holder, Janitor, Placement, Pull, Spec, Toolbox};
+use meshbed_docker::{Engine, Fleet, Holder, Janitor, Pull, Spec, Toolbox};
 use meshbed_model::{Container, Node, NodeId, Plan};
 use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
 use tokio::task::JoinSet;
 
+use crate::command;
+use crate::programs;
 use crate::sandbox::mounts::{NODES, node_file};
-use crate::{command, host};
 
 /// What the image that meshbed makes has besides meshbed, as far as the host has it.
 const TOOLS: &[&str] =
@@ -24,16 +25,11 @@ const PARALLEL: usize = 6;
 /// meshbed and the host's everyday tools.
 pub fn toolbox() -> anyhow::Result<Toolbox> {
     let mut toolbox = Toolbox::new()?;
-    for (name, path) in TOOLS.iter().filter_map(|name| Some((name, host::find_program(name)?))) {
+    for (name, path) in TOOLS.iter().filter_map(|name| Some((name, programs::find_program(name)?))) {
         // One that is a script, or lacks a library, is left out.
         toolbox.add(name, &path).ok();
     }
     Ok(toolbox)
-}
-
-/// How to run things in a node, if it is a container.
-pub(crate) fn placement(node: &str) -> Option<Placement> {
-    serde_json::from_slice(&fs::read(node_file(node, "container")).ok()?).ok()
 }
 
 /// What a lab with containers must get before it enters its sandbox.
@@ -69,7 +65,7 @@ impl Docker {
         let in_our_image = in_containers(plan).filter(|(.., container)| container.image.is_none());
         for program in in_our_image.filter_map(|(_, node, _)| node.routing.program()).collect::<BTreeSet<_>>()
         {
-            toolbox.add(program, &host::daemon_path(program)?)?;
+            toolbox.add(program, &programs::daemon_path(program)?)?;
         }
         Ok(Some(Self { toolbox, processes: File::open("/proc")?, janitor: Janitor::hire()? }))
     }

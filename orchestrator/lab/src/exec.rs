@@ -13,7 +13,7 @@ use nix::sched::{CloneFlags, setns};
 
 use crate::sandbox::mounts::NAMESPACES;
 use crate::sandbox::supervise;
-use crate::{Capture, Remote, command, containers, terminal};
+use crate::{Capture, Remote, command, terminal};
 
 /// Why a command was not run.
 #[derive(Debug)]
@@ -30,7 +30,7 @@ pub enum ExecError {
 pub fn exec(lab: &str, node: &str, command: &[OsString]) -> Result<Infallible, ExecError> {
     let has_terminal = terminal::remember();
     let node = enter(lab, node)?;
-    let own_shell = std::env::var_os("SHELL").filter(|_| containers::placement(&node).is_none());
+    let own_shell = std::env::var_os("SHELL").filter(|_| command::placement(&node).is_none());
     let shell = own_shell.unwrap_or("/bin/sh".into());
     let (program, arguments) = command.split_first().unwrap_or((&shell, &[]));
     let mut command = command::in_node(&node, Role::User, program);

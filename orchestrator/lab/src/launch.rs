@@ -10,8 +10,9 @@ use meshbed_daemon::status::SOCKET_VARIABLE;
 use meshbed_docker::Role;
 use meshbed_model::{DaemonConfig, NodeId, Plan, Purpose, Routing};
 
+use crate::programs;
 use crate::sandbox::mounts::{self, node_file};
-use crate::{command, containers, foreign, host};
+use crate::{command, foreign};
 
 /// A container's files are links to a folder that it shares.
 fn resolved(path: &Path) -> PathBuf {
@@ -62,11 +63,11 @@ pub(crate) fn daemon(plan: &Plan, id: NodeId, starts: usize) -> anyhow::Result<O
 
     let program =
         node.routing.program().unwrap_or(if node.routing.is_ours() { "meshbed-node" } else { "/bin/sh" });
-    let mut command = match (containers::placement(&node.name), &node.routing) {
+    let mut command = match (command::placement(&node.name), &node.routing) {
         (Some(placement), _) => placement.command(Role::Daemon(socket), program.as_ref()),
         (None, Routing::Command(_)) => command::in_namespace(&node.name, program),
         (None, routing) if routing.is_ours() => Command::new(Path::new(mounts::BIN).join(program)),
-        (None, _) => Command::new(host::daemon_path(program)?),
+        (None, _) => Command::new(programs::daemon_path(program)?),
     };
     command.args(arguments).env_remove(SOCKET_VARIABLE);
     if matches!(node.routing, Routing::Command(_)) {

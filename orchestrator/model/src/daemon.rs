@@ -7,9 +7,10 @@ use ipnet::IpNet;
 use serde_json::json;
 
 use crate::document::{Document, Place, Shape, Source, Tree, key};
+use crate::format::{FORMAT, check_format, format_key};
 use crate::units::Quantity;
-use crate::write::{FORMAT, mapping, yaml};
-use crate::{Override, Problems, Routing, lab, units};
+use crate::write::{mapping, yaml};
+use crate::{Override, Problems, Routing, units};
 
 /// What one daemon is to do.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -37,7 +38,7 @@ impl DaemonConfig {
             }
         };
         let shape = Shape::fields([
-            lab::format_key(),
+            format_key(),
             key("routing", Routing::shape(), "The protocol and its parameters"),
             key("interfaces", Shape::list(Shape::Text), "The interfaces to route on"),
             key("announce", Shape::list(Shape::Text), "The prefixes to originate"),
@@ -45,7 +46,7 @@ impl DaemonConfig {
             key("seed", Quantity::Integer, "Fixes every random choice"),
         ]);
         let fields = document.root(&shape).fields();
-        lab::check_format(&fields);
+        check_format(&fields);
         let list = |key| fields.get(key).map(|item| item.list()).unwrap_or_default().into_iter();
         let config = Self {
             routing: Routing::read(fields.get("routing").as_slice()).unwrap_or_default(),

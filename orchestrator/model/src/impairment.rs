@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::document::{Fields, Key, Shape, key, takes};
 use crate::units::{self, Bitrate, Probability, seconds, show_duration};
+use crate::units::{show, show_or};
 
 /// The settings of one direction of a link. The default is a perfect wire.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -150,14 +151,6 @@ fn show_signal(signal: Option<f64>) -> String {
 
 pub(crate) fn delay(text: &str) -> Result<Duration, String> {
     units::duration_in(text, Duration::ZERO..=Duration::from_secs(3600))
-}
-
-fn show(value: impl ToString) -> String {
-    value.to_string()
-}
-
-fn show_or<T: ToString>(unset: &str) -> impl Fn(Option<T>) -> String {
-    move |value| value.map_or(unset.into(), show)
 }
 
 impl fmt::Display for Patch {

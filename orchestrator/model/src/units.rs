@@ -153,6 +153,14 @@ impl fmt::Display for Probability {
     }
 }
 
+pub(crate) fn show(value: impl ToString) -> String {
+    value.to_string()
+}
+
+pub(crate) fn show_or<T: ToString>(unset: &str) -> impl Fn(Option<T>) -> String {
+    move |value| value.map_or(unset.into(), show)
+}
+
 /// A time as a lab file states it.
 pub fn show_duration(duration: Duration) -> String {
     if duration.is_zero() || duration.as_secs() > 0 {

@@ -4,15 +4,13 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::schedule::word;
+use crate::document::word;
+use crate::format::FORMAT;
 use crate::units::{seconds, show_duration};
 use crate::{
     Action, Check, Container, Impairment, Link, LinkState, Motion, Node, NodeCommand, NodeId, Patch, Plan,
     When,
 };
-
-/// The version of lab files, daemon configurations and the JSON plan.
-pub(crate) const FORMAT: u32 = 1;
 
 pub(crate) fn mapping(entries: Vec<(&str, impl Into<Value>)>) -> Value {
     entries.into_iter().collect()

@@ -6,40 +6,7 @@ use meshbed_model::{Family, LinkId, NodeId, Plan};
 use meshbed_protocols::status::Status;
 use serde::{Deserialize, Serialize};
 
-use crate::Kind;
-
-/// What a daemon believes about one of its links.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Estimate {
-    /// The link.
-    pub link: LinkId,
-    /// Its cost; `None` is infinite.
-    pub cost: Option<u32>,
-    /// The share of the neighbour's recent hellos that arrived.
-    pub delivery: f64,
-    /// The smoothed round-trip time.
-    pub rtt_s: Option<f64>,
-    /// The latest round trip.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub rtt_sample_s: Option<f64>,
-    /// The expected number of transmissions, where the protocol knows how well it is heard.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub etx: Option<f64>,
-    /// What the Directional Airtime metric knows of the neighbour's packets.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub dat: Option<DatWindow>,
-}
-
-/// The inputs of the Directional Airtime metric.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct DatWindow {
-    /// The packets that arrived within the window.
-    pub received: f64,
-    /// Those that were sent.
-    pub total: f64,
-    /// The link's speed.
-    pub bitrate_bps: Option<u64>,
-}
+use crate::{DatWindow, Estimate, Kind, Queue, QueueHop};
 
 /// One direction of a link, in a link-state router's map of the network.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -64,30 +31,6 @@ impl BelievedLink {
         });
         links.collect()
     }
-}
-
-/// A flow's queue in a router that forwards by backpressure.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Queue {
-    /// The flow's identifier.
-    pub flow: String,
-    /// The node that it goes to, unless its destination is no node's address.
-    pub to: Option<NodeId>,
-    /// How many packets wait.
-    pub level: u32,
-    /// Where they may go.
-    pub hops: Vec<QueueHop>,
-}
-
-/// One of a queue's next hops.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct QueueHop {
-    /// The link that leads there.
-    pub link: LinkId,
-    /// By how many packets this queue is the longer.
-    pub urgency: u32,
-    /// The fraction of the flow's recent packets that went this way.
-    pub share: f64,
 }
 
 impl Kind {

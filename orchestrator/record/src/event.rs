@@ -8,7 +8,6 @@ use meshbed_model::{ChannelId, Family, Flow, FlowId, Impairment, LinkId, LinkSta
 use serde::{Deserialize, Serialize};
 
 use crate::FlowFigures;
-use crate::belief::{Estimate, Queue};
 
 /// One line of `events.jsonl`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -185,7 +184,7 @@ impl From<&Plan> for Lab {
             name: channel.name.clone(),
             medium: channel.medium.name().into(),
             radios: plan.radios.iter().filter(|radio| radio.channel == id).count(),
-            range_m: crate::airwaves::range(channel),
+            range_m: crate::reach::range(channel),
         });
         Self {
             channels: channels.collect(),
@@ -303,4 +302,61 @@ pub enum Ending {
     Interrupted,
     /// It could not go on, or a daemon died.
     Broken,
+}
+
+/// What a daemon believes about one of its links.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Estimate {
+    /// The link.
+    pub link: LinkId,
+    /// Its cost; `None` is infinite.
+    pub cost: Option<u32>,
+    /// The share of the neighbour's recent hellos that arrived.
+    pub delivery: f64,
+    /// The smoothed round-trip time.
+    pub rtt_s: Option<f64>,
+    /// The latest round trip.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rtt_sample_s: Option<f64>,
+    /// The expected number of transmissions, where the protocol knows how well it is heard.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub etx: Option<f64>,
+    /// What the Directional Airtime metric knows of the neighbour's packets.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dat: Option<DatWindow>,
+}
+
+/// The inputs of the Directional Airtime metric.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DatWindow {
+    /// The packets that arrived within the window.
+    pub received: f64,
+    /// Those that were sent.
+    pub total: f64,
+    /// The link's speed.
+    pub bitrate_bps: Option<u64>,
+}
+
+/// A flow's queue in a router that forwards by backpressure.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Queue {
+    /// The flow's identifier.
+    pub flow: String,
+    /// The node that it goes to, unless its destination is no node's address.
+    pub to: Option<NodeId>,
+    /// How many packets wait.
+    pub level: u32,
+    /// Where they may go.
+    pub hops: Vec<QueueHop>,
+}
+
+/// One of a queue's next hops.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct QueueHop {
+    /// The link that leads there.
+    pub link: LinkId,
+    /// By how many packets this queue is the longer.
+    pub urgency: u32,
+    /// The fraction of the flow's recent packets that went this way.
+    pub share: f64,
 }

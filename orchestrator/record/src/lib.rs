@@ -12,25 +12,28 @@ mod layout;
 mod meter;
 mod observer;
 pub mod pages;
+mod reach;
 mod recorder;
 mod report;
 mod state;
+mod step;
 pub mod sweep;
 mod trace;
 
-pub use belief::{BelievedLink, DatWindow, Estimate, Queue, QueueHop};
+pub use belief::BelievedLink;
 pub use event::{
-    Ending, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample, Measured, NodeState,
-    RadioSample, Reachability, Reception,
+    DatWindow, Ending, Estimate, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample,
+    Measured, NodeState, Queue, QueueHop, RadioSample, Reachability, Reception,
 };
 pub use fib::RouteEntry;
 pub use layout::layout;
 pub use meshbed_model::Family;
 pub use meter::{FlowFigures, Meter, Meters};
 pub use observer::Faults;
-pub use recorder::{Conclusion, Recorder, Sink, Step};
+pub use recorder::{Conclusion, Recorder, Sink};
 pub use report::Report;
 pub use state::{State, Verdict};
+pub use step::Step;
 pub use trace::{Outcome, Trace};
 
 /// The version of `events.jsonl`, `report.json` and the dashboard's state.

@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use meshbed_model::{LinkId, NodeId, Plan, RadioId, StaticRoute};
+use meshbed_model::{Link, LinkId, NodeId, Plan, RadioId, StaticRoute};
 use meshbed_protocols::{Forwarding, Interface, InterfaceId, RouteChange, Router};
 use meshbed_record::{Kind, Recorder, RouteEntry};
 
@@ -39,7 +39,13 @@ pub(crate) fn radio_of(plan: &Plan, interface: InterfaceId) -> Option<RadioId> {
 
 pub(crate) fn radio_interface(plan: &Plan, id: RadioId) -> Interface {
     let (name, link_local) = (plan.radios[id].interface(), plan.radios[id].link_local());
-    Interface { id: radio_interface_id(plan, id), name, mtu: 1500, link_local, ipv4: None }
+    Interface {
+        id: radio_interface_id(plan, id),
+        name,
+        mtu: Link::DEFAULT_MTU as usize,
+        link_local,
+        ipv4: None,
+    }
 }
 
 pub(crate) fn link_local(link: LinkId, side: usize) -> Ipv6Addr {

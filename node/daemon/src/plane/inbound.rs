@@ -13,8 +13,9 @@ use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use rtnetlink::packet_route::{AddressFamily, IpProtocol};
 
 use super::tun;
-use crate::kernel::{diversion, forwards, is_off};
+use crate::kernel::diversion;
 use crate::netlink::{Netlink, errno};
+use crate::sysctl::{forwards, is_off};
 
 const LOCAL_TABLE: u32 = 255;
 const TABLE: u32 = 4243;

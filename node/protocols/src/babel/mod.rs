@@ -43,8 +43,7 @@ use crate::{Forwarding, Incoming, Interface, InterfaceId, RouteChange, Router, T
 
 const PORT: u16 = 6696;
 const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 1, 6);
-/// The IPv6 and UDP headers.
-const HEADERS: usize = 48;
+const HEADERS: usize = crate::ip::headers(false);
 /// Below some 200 prefixes, the pause that this adds up to is lost in the jitter.
 const PAUSE_PER_PREFIX: Duration = Duration::from_micros(300);
 /// The pause grows by the lag for so many prefixes.

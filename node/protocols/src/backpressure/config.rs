@@ -5,6 +5,9 @@ use std::time::Duration;
 use crate::FlowId;
 use crate::rfc5148::Timing;
 
+/// The scheduler looks at every queue for every packet, so there cannot be many more.
+pub(super) const MAX_FLOWS: usize = 1024;
+
 /// What tells flows apart (section 6.5).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Identifier {

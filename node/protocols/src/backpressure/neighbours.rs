@@ -7,7 +7,7 @@ use std::time::Duration;
 use fnv::FnvHashMap;
 
 use super::Config;
-use super::queues::MAX_FLOWS;
+use super::config::MAX_FLOWS;
 use super::wire::{QueueReport, UrgencyReport};
 use crate::{FlowId, InterfaceId};
 

@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use super::config::MAX_FLOWS;
 use super::neighbours::Neighbours;
 use super::{BasicNeighbours, Config};
 use crate::{Datagram, FlowId, InterfaceId};
 
-/// The scheduler looks at every queue for every packet, so there cannot be many more.
-pub(super) const MAX_FLOWS: usize = 1024;
 /// What a queued packet costs besides its bytes.
 pub(super) const PACKET_OVERHEAD: usize = 160;
 /// The ordinary next hop is served until its queue exceeds ours by this much. Packets then need no

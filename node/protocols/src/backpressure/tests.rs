@@ -3,7 +3,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::queues::MAX_FLOWS;
+use super::config::MAX_FLOWS;
 use super::wire::{QueueReport, UrgencyReport, header};
 use super::*;
 use crate::rfc5444::tests::assert_well_formed;

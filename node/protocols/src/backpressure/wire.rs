@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::Identifier;
 use crate::FlowId;
-use crate::nhdp::is_host;
+use crate::ip::is_host;
 use crate::rfc5444::{
     Attribute, Body, Entry, Header, Invalid, Type, Writer, ensure, halve_to_fit, octets, set_once,
 };

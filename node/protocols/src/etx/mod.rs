@@ -8,7 +8,6 @@ mod history;
 mod length;
 mod peer;
 mod quantity;
-mod reader;
 mod sender;
 #[cfg(test)]
 mod tests;
@@ -24,14 +23,14 @@ pub use self::config::{Config, LinkCost};
 use self::history::{WIDTH, size_class};
 pub(crate) use self::length::LengthModel;
 pub(crate) use self::peer::{Peer, State, Verdict};
+pub(crate) use self::quantity::Cost;
 pub use self::quantity::Interval;
 use self::quantity::SeqNo;
-pub(crate) use self::quantity::{Cost, embed};
-pub(crate) use self::reader::Reader;
 use self::sender::Sender;
 use self::wire::PeerBlock;
 pub(crate) use self::wire::{Beacon, Radio};
 use crate::crowd::{CROWD, Door, MAX_NEIGHBOURS};
+use crate::ip::embed;
 use crate::{Interface, LinkReport};
 
 /// Our beacons and our neighbours' on one interface.

@@ -1,6 +1,5 @@
 //! The numbers in a beacon, each with its own arithmetic.
 
-use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
 /// Counts one sender's beacon intervals. Unlike the [`SeqNo`] that it is sent as, it never wraps.
@@ -68,13 +67,5 @@ impl Cost {
     /// Saturates: whether a link works at all is not for its cost to say.
     pub(super) fn of_transmissions(count: f64) -> Self {
         Self((count * 256.0).round() as u16)
-    }
-}
-
-/// An address as beacons carry it: IPv4 is embedded in IPv6, as `::ffff:a.b.c.d`.
-pub(crate) fn embed(address: IpAddr) -> Ipv6Addr {
-    match address {
-        IpAddr::V4(address) => address.to_ipv6_mapped(),
-        IpAddr::V6(address) => address,
     }
 }

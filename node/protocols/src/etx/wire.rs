@@ -2,8 +2,8 @@
 
 use std::net::Ipv6Addr;
 
-use super::Reader;
 use super::quantity::{Interval, SeqNo};
+use crate::reader::Reader;
 
 pub(super) const VERSION: u8 = 1;
 

@@ -58,10 +58,7 @@ impl Family {
 
     /// The IP and UDP headers.
     fn headers(self) -> usize {
-        match self {
-            Self::V4 => 28,
-            Self::V6 => 48,
-        }
+        crate::ip::headers(self == Self::V4)
     }
 
     /// The address that our packets come from on an interface.
@@ -144,7 +141,7 @@ impl Hsls {
 
     fn find_routes(&mut self, now: Duration) {
         (self.search_at, self.searched_at) = (None, Some(now));
-        self.services.deliver(&self.database);
+        self.services.deliver(|origin| self.database.bodies(origin));
         self.services.route(|prefix, route| {
             // The kernel has no IPv4 next hops for IPv6.
             let path = route

@@ -1,9 +1,8 @@
 //! The protocol's numbers, each with its own arithmetic.
 
+use crate::ip::embed;
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
-
-use crate::etx::embed;
 
 /// A router's identity: an address of either family, which need not be routed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -8,9 +8,10 @@ use ipnet::IpNet;
 use super::hello::{Facts, LocalIf};
 use super::{
     ADDRESSES, Changes, Hello, LINKS, Link, LinkStatus, NeighbourId, Neighbourhood, Peer, Standing, TWO_HOPS,
-    TwoHop, is_host, lose, overlap,
+    TwoHop, lose, overlap,
 };
 use crate::dat::Estimator;
+use crate::ip::is_host;
 use crate::link_metric::{Metric, Metrics};
 use crate::rfc5444::{Invalid, ensure, set_once};
 

@@ -7,6 +7,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::crowd;
+use crate::ip::embed;
 
 /// How often a crowded table is cleared of those who have fallen silent.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
@@ -103,10 +104,7 @@ impl Door {
             return present < capacity.most;
         }
         self.crowd(now);
-        let stranger = match stranger {
-            IpAddr::V4(address) => address.to_ipv6_mapped(),
-            IpAddr::V6(address) => address,
-        };
+        let stranger = embed(stranger);
         // A message that comes by a second way is not a second message.
         let message = |seqno| stranger.to_bits() ^ ((0xff00_0000 | u128::from(seqno)) << 96);
         let is_copy = seqno.is_some_and(|seqno| self.strangers.knock(now, message(seqno).into()));

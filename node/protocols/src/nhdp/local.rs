@@ -7,6 +7,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use crate::InterfaceId;
+use crate::ip::{is_host, is_routable};
 
 /// O_HOLD_TIME. It serves as I_HOLD_TIME too, for which any time will do.
 const HOLD_TIME: Duration = Duration::from_secs(30);
@@ -91,21 +92,4 @@ impl Local {
         self.recent.iter().any(|address| net.contains(address))
             || self.attached.iter().any(|attached| net.contains(attached))
     }
-}
-
-pub(crate) fn is_host(net: &IpNet) -> bool {
-    net.prefix_len() == net.max_prefix_len()
-}
-
-/// Whether packets for it may cross more than one link.
-pub(crate) fn is_routable(net: &IpNet) -> bool {
-    let special = match net.addr() {
-        IpAddr::V4(address) => address.is_link_local() || address.is_broadcast(),
-        IpAddr::V6(address) => address.is_unicast_link_local(),
-    };
-    let address = net.addr();
-    !(special
-        || address.is_loopback()
-        || address.is_multicast()
-        || (address.is_unspecified() && is_host(net)))
 }

@@ -22,9 +22,10 @@ pub(crate) use self::hello::{HELLO, Hello, LinkStatus};
 #[cfg(test)]
 pub(crate) use self::limits::STREAM;
 pub(crate) use self::limits::{Capacity, Door, Quota, Standing};
-pub(crate) use self::local::{Local, is_host, is_routable};
+pub(crate) use self::local::Local;
 use crate::InterfaceId;
 use crate::dat::Estimator;
+use crate::ip::is_host;
 use crate::link_metric::Metric;
 
 /// The links on one interface.

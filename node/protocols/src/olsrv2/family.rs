@@ -11,8 +11,9 @@ use super::routes::{self, Route};
 use super::tc::{Advert, Role, Tc};
 use super::topology::Topology;
 use crate::RouteChange;
+use crate::ip::is_routable;
 use crate::link_metric::Metric;
-use crate::nhdp::{Local, Neighbourhood, is_routable};
+use crate::nhdp::{Local, Neighbourhood};
 
 pub(super) const IPV4: usize = 0;
 pub(super) const IPV6: usize = 1;

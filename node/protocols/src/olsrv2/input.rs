@@ -7,10 +7,10 @@ use super::Olsrv2;
 use super::duplicates::Set;
 use super::family::{Family, IPV4, IPV6};
 use super::output::Forward;
-use super::port::headers;
 use super::tc::{TC, Tc};
 use super::topology::{Arrival, Content};
 use crate::Incoming;
+use crate::ip::headers;
 use crate::nhdp::{HELLO, Hello, LinkStatus, Peer};
 use crate::rfc5444::{Body, Invalid, Message, Packet, time};
 
@@ -26,7 +26,7 @@ impl Olsrv2 {
             return;
         }
         self.counters.packets_received += 1;
-        self.counters.bytes_received += (payload.len() + headers(source)) as u64;
+        self.counters.bytes_received += (payload.len() + headers(source.is_ipv4())) as u64;
         if let Err(Invalid(reason)) = self.take_packet(now, Peer { interface, source }, payload) {
             tracing::debug!(%source, "packet rejected: {reason}");
             self.counters.packets_rejected += 1;

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use super::Olsrv2;
 use super::family::{IPV4, IPV6};
-use super::port::{group, headers};
+use super::port::group;
 use crate::backpressure::Due;
+use crate::ip::headers;
 use crate::nhdp::{Hello, Link};
 use crate::rfc5148::Batch;
 use crate::rfc5444::integrity::Integrity;
@@ -36,7 +37,7 @@ impl Olsrv2 {
 
     /// How many octets of messages fit in a packet from `source`.
     fn room(&self, mtu: usize, source: IpAddr) -> usize {
-        mtu.min(65_535).saturating_sub(headers(source) + PACKET_HEADER + self.overhead())
+        mtu.min(65_535).saturating_sub(headers(source.is_ipv4()) + PACKET_HEADER + self.overhead())
     }
 
     /// How long a message may be before it is signed, if it is to cross any link.
@@ -154,7 +155,7 @@ impl Olsrv2 {
                 payload = integrity.sign_packet(clock, self.config.max_hello_age, source, &payload);
             }
             self.counters.packets_sent += 1;
-            let length = payload.len() + headers(source);
+            let length = payload.len() + headers(source.is_ipv4());
             self.counters.bytes_sent += length as u64;
             self.scheduler.iter_mut().for_each(|scheduler| scheduler.charge_control(now, interface, length));
             self.transmits.push_back(Transmit { interface, destination: group(source), payload });

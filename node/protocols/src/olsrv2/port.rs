@@ -36,8 +36,3 @@ impl Port {
 pub(super) fn group(source: IpAddr) -> IpAddr {
     if source.is_ipv4() { IPV4_GROUP.into() } else { TRANSPORT.group.into() }
 }
-
-/// The length of the IP and UDP headers.
-pub(super) fn headers(source: IpAddr) -> usize {
-    if source.is_ipv4() { 28 } else { 48 }
-}

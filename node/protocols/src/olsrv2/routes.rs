@@ -11,8 +11,9 @@ use ipnet::IpNet;
 use super::mpr::WILL_NEVER;
 use super::tc::Role;
 use super::topology::Topology;
+use crate::ip::is_routable;
 use crate::link_metric::Metric;
-use crate::nhdp::{Link, Neighbour, Neighbourhood, is_routable};
+use crate::nhdp::{Link, Neighbour, Neighbourhood};
 use crate::{Forwarding, InterfaceId};
 
 /// A Routing Tuple.

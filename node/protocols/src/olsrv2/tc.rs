@@ -7,8 +7,8 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use super::Config;
+use crate::ip::{is_host, is_routable};
 use crate::link_metric::{LINK_METRIC, Metric, Metrics};
-use crate::nhdp::{is_host, is_routable};
 use crate::rfc5444::time::{self, VALIDITY_TIME};
 use crate::rfc5444::{
     Attribute, Body, Entry, Header, Invalid, Type, Writer, ensure, halve_to_fit, octets, set_once,

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::encode::{tlv, tlv_block};
 use super::flag::*;
+use super::tlv::{tlv, tlv_block};
 use super::{Address, Type, octets};
 
 /// About what one more block costs besides its addresses: its header, and its TLVs over again.

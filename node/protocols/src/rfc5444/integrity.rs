@@ -8,6 +8,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
 use super::flag::PHASTLV;
+use super::tlv::{tlv, tlv_block};
 use super::{Address, Body, Header, Invalid, Message, PACKET_HEADER, Packet, Tlv, Type, encode, ensure};
 use crate::InterfaceId;
 
@@ -61,7 +62,7 @@ impl Integrity {
 
     fn append_icv(&self, tlvs: &mut Vec<u8>, source: Option<IpAddr>, content: &[u8]) {
         let value = [&self.preamble[..], &self.digest(source, content).finalize().into_bytes()].concat();
-        encode::tlv(tlvs, icv_type(source), None, false, &value);
+        tlv(tlvs, icv_type(source), None, false, &value);
     }
 
     fn check_icv(&self, tlvs: &[Tlv<'_>], source: Option<IpAddr>, content: &[u8]) -> Result<(), Invalid> {
@@ -78,7 +79,7 @@ impl Integrity {
         let parsed = Message::parse(&bytes).and_then(|message| Ok((message.header, message.body()?)));
         let Ok((header, body)) = parsed else { return bytes };
         let mut tlvs = without_icvs(&body.tlvs);
-        encode::tlv(&mut tlvs, POSIX_TIMESTAMP, None, false, &(clock.as_secs() as u32).to_be_bytes());
+        tlv(&mut tlvs, POSIX_TIMESTAMP, None, false, &(clock.as_secs() as u32).to_be_bytes());
         let content = immutable_form(&header, &tlvs, &body);
         self.append_icv(&mut tlvs, source, &content);
         encode::message(&header, &tlvs, body.after_tlvs)
@@ -112,7 +113,7 @@ impl Integrity {
         self.last_sent =
             if (0.0..max_age.as_secs_f64()).contains(&seconds_between(now, next)) { next } else { now };
         let (mut tlvs, (header, messages)) = (Vec::new(), packet.split_at(PACKET_HEADER));
-        encode::tlv(&mut tlvs, NTP_TIMESTAMP, None, false, &self.last_sent.to_be_bytes());
+        tlv(&mut tlvs, NTP_TIMESTAMP, None, false, &self.last_sent.to_be_bytes());
         let content = with_tlvs([header, messages], &tlvs);
         self.append_icv(&mut tlvs, Some(source), &content);
         with_tlvs([header, messages], &tlvs)
@@ -170,7 +171,7 @@ fn immutable_form(header: &Header, tlvs: &[u8], body: &Body<'_>) -> Vec<u8> {
 fn with_tlvs([header, messages]: [&[u8]; 2], tlvs: &[u8]) -> Vec<u8> {
     let mut packet = header.to_vec();
     packet[0] |= PHASTLV;
-    encode::tlv_block(&mut packet, tlvs);
+    tlv_block(&mut packet, tlvs);
     packet.extend_from_slice(messages);
     packet
 }

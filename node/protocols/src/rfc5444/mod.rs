@@ -7,6 +7,7 @@ pub(crate) mod integrity;
 #[cfg(test)]
 pub(crate) mod tests;
 pub(crate) mod time;
+mod tlv;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 

@@ -9,8 +9,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
 use serde_json::Value;
 
-use super::Question;
-use crate::registry;
+use super::{Question, registry};
 
 /// One of this user's running labs.
 pub struct Remote {

@@ -2,7 +2,8 @@
 
 mod answers;
 mod client;
-pub(crate) mod server;
+mod registry;
+mod server;
 
 use meshbed_model::{NodeId, Plan};
 use meshbed_record::BelievedLink;
@@ -13,6 +14,7 @@ use tokio::sync::{mpsc, oneshot};
 pub use self::answers::node_named;
 pub(crate) use self::answers::{describe, find_node, routes};
 pub use self::client::Remote;
+pub use self::registry::Registration;
 use crate::Capture;
 
 /// How many requests may wait for the lab's attention.

@@ -2,7 +2,7 @@
 
 mod room;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, anyhow, ensure};
 use meshbed_model::units::show_duration;
@@ -11,7 +11,9 @@ use meshbed_model::{Action, Impairment, LinkState, Medium, Plan};
 use self::room::{NEIGHBOUR_LIMITS, raise_file_limit};
 use crate::links::{Engine, Hub, Links, MAX_JITTER, has_hwsim, has_netem};
 use crate::node::Namespace;
+use crate::programs::daemon_path;
 use crate::sandbox::{Sandbox, mounts};
+use crate::sysctl::sysctl;
 use crate::vm::{self, Kernel};
 
 /// One thing that was tried.
@@ -22,50 +24,6 @@ pub struct Finding {
     pub essential: bool,
     /// What was found, or what is wrong and how to mend it.
     pub outcome: anyhow::Result<String>,
-}
-
-fn sysctl(name: &str) -> Option<u64> {
-    std::fs::read_to_string(Path::new("/proc/sys").join(name.replace('.', "/"))).ok()?.trim().parse().ok()
-}
-
-/// Adds the cure to a failure to make the sandbox.
-pub(crate) fn explain_no_namespaces(error: anyhow::Error) -> anyhow::Error {
-    let switches = [
-        ("kernel.apparmor_restrict_unprivileged_userns", 1, 0),
-        ("kernel.unprivileged_userns_clone", 0, 1),
-        ("user.max_user_namespaces", 0, 10_000),
-    ];
-    let cure = match switches.into_iter().find(|&(name, off, _)| sysctl(name) == Some(off)) {
-        Some((name, _, on)) => format!("allow user namespaces with `sudo sysctl -w {name}={on}`"),
-        None => "allow user namespaces; a container needs `--privileged`".into(),
-    };
-    anyhow!("{error:#}\nRun meshbed as root, or {cure}.")
-}
-
-/// Where a foreign daemon is installed.
-pub(crate) fn daemon_path(program: &str) -> anyhow::Result<PathBuf> {
-    match (program, std::env::var_os("MESHBED_OLSRD2")) {
-        ("olsrd2", Some(given)) => {
-            let found = std::fs::canonicalize(&given).ok().filter(|file| file.is_file());
-            found.with_context(|| format!("MESHBED_OLSRD2 names {}, which is not a file", given.display()))
-        }
-        ("olsrd2", None) => find_program(program)
-            .context("`olsrd2` is not installed; put it on the PATH, or its path in MESHBED_OLSRD2"),
-        ("bird", _) => program_path(program, "bird2"),
-        _ => program_path(program, program),
-    }
-}
-
-pub(crate) fn find_program(program: &str) -> Option<PathBuf> {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let folders =
-        std::env::split_paths(&path).chain(["/usr/local/sbin", "/usr/sbin", "/sbin"].map(PathBuf::from));
-    folders.map(|folder| folder.join(program)).find(|file| file.is_file())
-}
-
-pub(crate) fn program_path(program: &str, package: &str) -> anyhow::Result<PathBuf> {
-    find_program(program)
-        .with_context(|| format!("`{program}` is not installed; on Debian, `sudo apt install {package}`"))
 }
 
 fn check_ipv6() -> anyhow::Result<()> {

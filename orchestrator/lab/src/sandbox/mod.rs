@@ -12,12 +12,12 @@
 pub(crate) mod mounts;
 pub(crate) mod supervise;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use nix::errno::Errno;
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::{getegid, geteuid};
 
-use crate::host;
+use crate::sysctl::sysctl;
 
 /// The exit status of a run that broke.
 const BROKEN: i32 = 3;
@@ -36,12 +36,12 @@ impl Sandbox {
     /// starting any thread.
     pub fn enter() -> anyhow::Result<Self> {
         let owner = geteuid().as_raw();
-        let rootless = unshare_all().map_err(host::explain_no_namespaces)?;
+        let rootless = unshare_all().map_err(explain_no_namespaces)?;
         supervise::fork(|signal| {
             eprintln!("error: the lab was killed by {signal}");
             BROKEN
         })?;
-        mounts::make_private().map_err(host::explain_no_namespaces)?;
+        mounts::make_private().map_err(explain_no_namespaces)?;
         supervise::fork(|signal| {
             eprintln!("error: the orchestrator was killed by {signal}");
             BROKEN
@@ -66,4 +66,18 @@ fn unshare_all() -> anyhow::Result<bool> {
             .context("cannot become root in a user namespace")?;
     }
     Ok(true)
+}
+
+/// Adds the cure to a failure to make the sandbox.
+fn explain_no_namespaces(error: anyhow::Error) -> anyhow::Error {
+    let switches = [
+        ("kernel.apparmor_restrict_unprivileged_userns", 1, 0),
+        ("kernel.unprivileged_userns_clone", 0, 1),
+        ("user.max_user_namespaces", 0, 10_000),
+    ];
+    let cure = match switches.into_iter().find(|&(name, off, _)| sysctl(name) == Some(off)) {
+        Some((name, _, on)) => format!("allow user namespaces with `sudo sysctl -w {name}={on}`"),
+        None => "allow user namespaces; a container needs `--privileged`".into(),
+    };
+    anyhow!("{error:#}\nRun meshbed as root, or {cure}.")
 }

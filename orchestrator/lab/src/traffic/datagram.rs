@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use meshbed_model::{Family, Traffic};
+use meshbed_model::{Family, Flow, Traffic};
 use socket2::{Domain, Protocol, SockAddr, Socket, Type};
 use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
@@ -75,14 +75,14 @@ async fn send(task: &Task, socket: &Socket, destination: &SockAddr, mut packet: 
         });
         let number = task.meters.get(task.id).send(now);
         let stamp = [number, now.as_nanos() as u64].map(u64::to_be_bytes);
-        packet[header..][..16].copy_from_slice(stamp.as_flattened());
+        packet[header..][..Flow::STAMP].copy_from_slice(stamp.as_flattened());
         // With no route, the packet is lost like any other.
         socket.send_to(&packet, destination).ok();
     }
 }
 
 async fn receive(task: Arc<Task>, socket: UdpSocket, header: usize) -> std::io::Result<()> {
-    let mut start = vec![0; header + 16];
+    let mut start = vec![0; header + Flow::STAMP];
     loop {
         // The rest of the datagram is padding, and is cut off.
         let length = socket.recv(&mut start).await?;

@@ -70,7 +70,7 @@ impl Signals {
 /// Where QEMU is installed.
 pub fn qemu() -> anyhow::Result<PathBuf> {
     ensure!(cfg!(target_arch = "x86_64"), "--vm works only on x86-64");
-    crate::host::program_path(QEMU, "qemu-system-x86")
+    crate::programs::program_path(QEMU, "qemu-system-x86")
 }
 
 /// A guest that has booted. It ends with this value, or with the thread that made it.

@@ -14,7 +14,7 @@ pub(super) const ACK_BYTES: usize = 14;
 /// What a data frame adds to an IP packet: the MAC header, LLC/SNAP and the checksum.
 pub const FRAME_OVERHEAD: usize = 24 + 8 + 4;
 /// Rates are chosen, and links judged, for frames of this length.
-const FULL_FRAME: usize = 1500 + FRAME_OVERHEAD;
+const FULL_FRAME: usize = meshbed_model::Link::DEFAULT_MTU as usize + FRAME_OVERHEAD;
 
 /// The SNR at which each rate loses a tenth of its 1000-byte frames. These are the standard's receiver
 /// sensitivities over its noise floor of -91 dBm, without the 5 dB that it leaves for implementation losses.

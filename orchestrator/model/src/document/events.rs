@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use saphyr_parser::{BufferedInput, Event, Marker, Parser};
 
-use super::tree::{Failure, Place, too_deep};
+use super::place::{Failure, Place, too_deep};
 
 /// For the tree and the parser's tokens together, whatever aliases do.
 const MAX_BYTES: usize = 96 << 20;

@@ -6,6 +6,7 @@
 mod events;
 mod item;
 mod overrides;
+mod place;
 mod problem;
 mod schema;
 mod shape;
@@ -16,10 +17,11 @@ use std::cell::RefCell;
 
 pub(crate) use self::item::{Fields, Item, same_word};
 pub use self::overrides::Override;
+pub(crate) use self::place::Place;
 pub use self::problem::{Problem, Problems};
-pub(crate) use self::shape::{Key, Shape, key, takes, words_of};
+pub(crate) use self::shape::{Key, Shape, key, takes, word, words_of};
 pub(crate) use self::source::Source;
-pub(crate) use self::tree::{Place, Tree};
+pub(crate) use self::tree::Tree;
 
 /// A file with its overrides applied, and the mistakes found in it so far.
 pub(crate) struct Document {

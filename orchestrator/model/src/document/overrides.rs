@@ -3,7 +3,8 @@
 use std::str::FromStr;
 
 use super::item::same_word;
-use super::tree::{self, Place, Tree, Value};
+use super::place::Place;
+use super::tree::{self, Tree, Value};
 
 /// A value given on the command line, which replaces the file's.
 #[derive(Clone, Debug, PartialEq, Eq)]

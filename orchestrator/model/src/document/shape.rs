@@ -66,6 +66,11 @@ pub(crate) fn words_of<T>(table: &[(&'static str, T)]) -> Vec<&'static str> {
     table.iter().map(|&(word, _)| word).collect()
 }
 
+/// The word that a lab file uses for `value`.
+pub(crate) fn word<T: PartialEq>(words: &[(&'static str, T)], value: &T) -> &'static str {
+    words.iter().find(|(_, other)| other == value).map_or("", |&(word, _)| word)
+}
+
 /// Whether `parse` takes `text`, for a value of the same type as the first argument.
 pub(crate) fn takes<'a, T>(_: &T, text: &'a str, parse: impl FnOnce(&'a str) -> Result<T, String>) -> bool {
     parse(text).is_ok()

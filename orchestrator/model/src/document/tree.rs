@@ -5,19 +5,10 @@ use std::collections::HashSet;
 use saphyr_parser::{Event, ScalarStyle};
 
 use super::events::Events;
+use super::place::{Failure, MAX_DEPTH, Place, too_deep};
 
-const MAX_DEPTH: usize = 32;
 /// What a value counts for, besides its text.
 const VALUE_BYTES: usize = 56;
-
-/// Where a value was written. Lines and columns count from 1.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Place {
-    /// 0 is the file; each override has the next number.
-    pub source: u32,
-    pub line: u32,
-    pub column: u32,
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tree {
@@ -64,12 +55,6 @@ impl Tree {
             Value::Map(entries) => entries.iter().flat_map(|(key, value)| [key, value]).fold(own, add),
         }
     }
-}
-
-pub(super) type Failure = (Place, String);
-
-pub(super) fn too_deep(at: Place) -> Failure {
-    (at, format!("values are nested deeper than the limit of {MAX_DEPTH}"))
 }
 
 pub(super) fn parse(text: &str, source: u32) -> Result<Tree, Failure> {

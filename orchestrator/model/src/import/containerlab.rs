@@ -3,7 +3,7 @@
 use super::Importer;
 use crate::Patch;
 use crate::document::{Document, Item, Problem, Shape, Source};
-use crate::lab::{MAX_LINKS, MAX_NODES, too_large};
+use crate::graph::{MAX_LINKS, MAX_NODES, too_large};
 
 /// What an end of a link names in place of a node, when it is on the host.
 const OUTSIDE: [&str; 3] = ["host", "macvlan", "mgmt-net"];

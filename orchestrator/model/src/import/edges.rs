@@ -3,9 +3,9 @@
 use csv::{ReaderBuilder, StringRecord};
 
 use super::Importer;
-use crate::document::{Problem, Source, same_word};
+use crate::document::{Key, Problem, Source, same_word};
 use crate::impairment::delay;
-use crate::{Patch, lab, units};
+use crate::{Patch, units};
 
 /// The headings of the two columns of nodes.
 const ENDS: [[&str; 2]; 4] = [["source", "target"], ["from", "to"], ["src", "dst"], ["node1", "node2"]];
@@ -45,18 +45,20 @@ fn ends<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Option<[usize; 2]> 
     ENDS.iter().find_map(|[a, b]| Some([column(cells.clone(), a)?, column(cells.clone(), b)?]))
 }
 
-fn could_be_in_a_lab(line: &str) -> bool {
+fn could_be_in_a_lab(line: &str, lab_keys: &[Key]) -> bool {
     let key = line.split_once(':').map(|(key, _)| key.trim().trim_matches(['"', '\'']));
     line.trim_start().starts_with(['{', '[', '-', '<', '%'])
         || key.is_some_and(|key| {
-            key.starts_with("x-") || lab::SHAPE.keys().iter().any(|known| same_word(known.name, key))
+            key.starts_with("x-") || lab_keys.iter().any(|known| same_word(known.name, key))
         })
 }
 
 /// The table, unless the text could be a lab file.
-pub(super) fn find(text: &str) -> Option<Table> {
-    let top: Vec<_> =
-        lines(text).take_while(|(_, line)| !could_be_in_a_lab(line)).take(MAX_TITLE_LINES).collect();
+pub(super) fn find(text: &str, lab_keys: &[Key]) -> Option<Table> {
+    let top: Vec<_> = lines(text)
+        .take_while(|(_, line)| !could_be_in_a_lab(line, lab_keys))
+        .take(MAX_TITLE_LINES)
+        .collect();
     let headed = top.iter().enumerate().find_map(|(above, &(start, line))| {
         let header = &line[..line.floor_char_boundary(1 << 16)];
         let delimiter = DELIMITERS.into_iter().find(|&delimiter| ends(cells(header, delimiter)).is_some())?;

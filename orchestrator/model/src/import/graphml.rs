@@ -6,7 +6,7 @@ use super::xml::{self, Element};
 use super::{Importer, REPEATED_NODES};
 use crate::Patch;
 use crate::document::{Problem, Source};
-use crate::lab::{MAX_NODES, too_large};
+use crate::graph::{MAX_NODES, too_large};
 
 /// The data of a node that has a meaning here.
 const NAMES: [&str; 3] = ["label", "Latitude", "Longitude"];

@@ -16,19 +16,20 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
 pub(crate) use self::netjson::UNUSABLE;
-use crate::document::{Problem, Source};
-use crate::lab::{Graph, too_large};
+use crate::document::{Key, Problem, Source};
+use crate::graph::{Graph, too_large};
 use crate::name::composed;
 use crate::units::Probability;
 use crate::{NodeId, Patch, slug};
 
 const REPEATED_NODES: &str = "repeated nodes, merged";
+const UNUSABLE_LINKS: &str = "links marked unusable, given 100% loss";
 const EARTH_RADIUS_KM: f64 = 6371.0;
 /// Light in glass.
 const KM_PER_MS: f64 = 200.0;
 
 /// The topology in `source`, or `None` if it is in none of the formats.
-pub(crate) fn read(source: &Source) -> Option<Result<Graph, Problem>> {
+pub(crate) fn read(source: &Source, lab_keys: &[Key]) -> Option<Result<Graph, Problem>> {
     let start = source.text.trim_start();
     let importer = if start.starts_with('<') && !start.starts_with("<<") {
         graphml::read(source)
@@ -42,7 +43,7 @@ pub(crate) fn read(source: &Source) -> Option<Result<Graph, Problem>> {
         olsrd::read_text(source)
     } else if containerlab::recognises(&source.text) {
         containerlab::read(source)
-    } else if let Some(table) = edges::find(&source.text) {
+    } else if let Some(table) = edges::find(&source.text, lab_keys) {
         edges::read(source, table)
     } else {
         return None;

@@ -97,7 +97,7 @@ pub(super) fn read(source: &Source) -> Result<Importer, Problem> {
     {
         let delivery = match link.cost.as_ref().map(|cost| cost.0).filter(|&cost| etx && cost >= 1.0) {
             Some(UNUSABLE..) => {
-                importer.tally("links marked unusable, given 100% loss");
+                importer.tally(super::UNUSABLE_LINKS);
                 0.0
             }
             // ETX is 1 / (forward delivery x reverse delivery), and we know no more than that.

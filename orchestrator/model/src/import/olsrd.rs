@@ -8,7 +8,7 @@ use serde::de::IgnoredAny;
 use super::freifunk::Quality;
 use super::{Importer, delivering, json};
 use crate::document::{Problem, Source};
-use crate::lab::MAX_LINKS;
+use crate::graph::MAX_LINKS;
 
 const TOPOLOGY: &str = "Table: Topology";
 const ALIASES: &str = "Table: MID";
@@ -132,7 +132,7 @@ fn build<'a>(
             main
         });
         if edge.incoming.0 * edge.outgoing.0 == 0.0 {
-            importer.tally("links marked unusable, given 100% loss");
+            importer.tally(super::UNUSABLE_LINKS);
         }
         let ends = importer.find_or_add(ids)?;
         importer.link(ends, [edge.outgoing, edge.incoming].map(|quality| delivering(quality.0)))?;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::document::{Problem, Source};
-use crate::lab::MAX_NODES;
+use crate::graph::MAX_NODES;
 use crate::{Waypoint, units};
 
 /// Keeps the resolved lab, which lists every waypoint, small enough to be read again.

@@ -5,14 +5,15 @@ use std::collections::HashMap;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::graph::{Graph, MAX_LINKS, Settings};
 use crate::document::{Fields, Item, Shape, key, same_word};
+use crate::graph::{Graph, MAX_LINKS, Settings};
 use crate::name::check_node_name;
+use crate::plan::mobility;
 use crate::units::Quantity::{Frequency, Gain, Integer, Number, Power, Rate};
 use crate::units::{self, Bitrate};
 use crate::{
     Channel, ChannelId, Impairment, Medium, Mode, NodeId, Patch, Propagation, Purpose, Radio, RadioId,
-    RadioPair, mobility,
+    RadioPair,
 };
 
 const MEDIA: &[(&str, bool)] = &[("builtin", false), ("hwsim", true)];

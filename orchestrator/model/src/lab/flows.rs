@@ -1,18 +1,16 @@
-//! The key `flows`, and expectations that bound figures.
+//! The key `flows`, and flows that are started by hand.
 
 use std::time::Duration;
 
-use super::graph::Graph;
 use super::schedule::Reader;
-use crate::document::{Document, Fields, Item, Key, Shape, Source, key, same_word};
-use crate::units::Quantity::{Boolean, Integer, Rate, Time};
+use crate::document::{Document, Fields, Item, Shape, Source, key, same_word};
+use crate::graph::Graph;
+use crate::units::Quantity::{Integer, Rate, Time};
 use crate::units::{self, Bitrate};
-use crate::{Bound, Check, Family, Figure, Flow, FlowId, Link, Pattern, Plan, Problems, Traffic, suggestion};
+use crate::{Family, Flow, FlowId, Link, Pattern, Plan, Problems, Traffic, suggestion};
 
 const MAX_FLOWS: usize = 1000;
 const MAX_PACKETS_PER_SECOND: u32 = 1_000_000;
-/// A payload starts with its number and the time at which it was sent.
-const MIN_SIZE: usize = 16;
 const UDP_KEYS: &[&str] = &["rate", "pattern", "on", "off"];
 /// In each, the first is the default.
 const KINDS: &[&str] = &["udp", "tcp", "ping"];
@@ -99,7 +97,7 @@ impl Plan {
 }
 
 /// The flow that `item` names.
-fn find(item: Item<'_>, flows: &[Flow]) -> Option<FlowId> {
+pub(super) fn find(item: Item<'_>, flows: &[Flow]) -> Option<FlowId> {
     let (name, names) = (item.text()?, flows.iter().map(|flow| flow.name.as_str()));
     names.clone().position(|other| other == name).or_else(|| {
         let hint = if flows.is_empty() { "the lab has no `flows`".into() } else { suggestion(name, names) };
@@ -126,7 +124,7 @@ fn smallest_mtu(mtus: impl Iterator<Item = Option<u32>>) -> usize {
 }
 
 fn traffic(fields: &Fields<'_>, largest: usize) -> Option<Traffic> {
-    let size = fields.parse("size", |text| units::integer(text, MIN_SIZE..=largest));
+    let size = fields.parse("size", |text| units::integer(text, Flow::STAMP..=largest));
     let span = |key| {
         fields.parse(key, |text| {
             units::duration_in(text, Duration::from_micros(100)..=Duration::from_secs(86_400))
@@ -172,61 +170,4 @@ fn traffic(fields: &Fields<'_>, largest: usize) -> Option<Traffic> {
             })
         }
     }
-}
-
-fn figures() -> impl Iterator<Item = Figure> {
-    Figure::OF_FLOWS.into_iter().chain(Figure::OF_ROUTING)
-}
-
-/// The keys of every figure.
-pub(super) fn figure_keys() -> impl Iterator<Item = Key> {
-    figures().map(|figure| {
-        let (name, unit, about) = figure.definition();
-        let range = Shape::fields([
-            key("min", unit.shape(), "The least that it may be at the end"),
-            key("max", unit.shape(), "The most that it may be at the end"),
-        ]);
-        key(name, if figure == Figure::Converged { range.or(Boolean) } else { range }, about)
-    })
-}
-
-/// Whether an expectation is about figures. `converged` is one only when it is given a range.
-pub(super) fn bounds_figures(fields: &Fields<'_>) -> bool {
-    let is_figure = |key| figures().any(|figure| figure.key() == key);
-    fields
-        .iter()
-        .any(|(key, item)| key == "flow" || (is_figure(key) && (key != "converged" || item.is_map())))
-}
-
-pub(super) fn bounds(fields: &Fields<'_>, flows: &[Flow]) -> Option<Check> {
-    fields.forbid(&["at", "by", "path", "node", "run"], "min` or `max");
-    let of_flow = Figure::OF_FLOWS.iter().any(|figure| fields.get(figure.key()).is_some());
-    let flow = match fields.get("flow") {
-        None if of_flow => fields.missing("`flow`")?,
-        None => None,
-        Some(item) => {
-            fields.forbid(&Figure::OF_ROUTING.map(Figure::key), "flow");
-            Some(find(item, flows)?)
-        }
-    };
-    if flow.is_some_and(|flow| flows[flow].traffic == Traffic::Tcp) {
-        fields.forbid(&["loss", "reordering"], "kind: tcp");
-    }
-    if flow.is_some() && !of_flow {
-        return fields.missing("a figure, as in `goodput: {min: 1mbit}`");
-    }
-    let bounds: Vec<_> =
-        figures().filter_map(|figure| Some(bound(figure, fields.get(figure.key())?))).collect();
-    Some(Check::Figures(flow, bounds.into_iter().collect::<Option<_>>()?))
-}
-
-fn bound(figure: Figure, item: Item<'_>) -> Option<Bound> {
-    item.ensure(item.is_map(), &format!("`{}` takes a range, as in {{min: ..., max: ...}}", figure.key()))?;
-    let fields = item.fields();
-    if fields.iter().next().is_none() {
-        return fields.missing("`min` or `max`");
-    }
-    let [min, max] = ["min", "max"].map(|key| fields.parse(key, |text| figure.unit().parse(text)));
-    item.ensure(min.zip(max).is_none_or(|(min, max)| min <= max), "`min` is more than `max`")?;
-    Some(Bound { figure, min, max })
 }

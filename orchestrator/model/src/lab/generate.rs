@@ -5,8 +5,8 @@ use std::f64::consts::{PI, TAU};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::graph::{Graph, MAX_LINKS, MAX_NODES};
 use crate::document::{Item, Shape, key};
+use crate::graph::{Graph, MAX_LINKS, MAX_NODES};
 use crate::units::Quantity::{Integer, Number};
 use crate::{NodeId, Patch, units};
 

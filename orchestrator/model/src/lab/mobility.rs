@@ -6,8 +6,8 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::graph::Graph;
 use crate::document::{Fields, Item, Key, Shape, Source, key, same_word};
+use crate::graph::Graph;
 use crate::import::trace::{self, Trace};
 use crate::units::Quantity::{Number, Speed, Time};
 use crate::{Motion, Node, NodeId, Purpose, Waypoint, units};

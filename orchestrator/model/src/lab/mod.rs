@@ -2,9 +2,9 @@
 
 mod channels;
 mod churn;
+mod expect;
 mod flows;
 mod generate;
-mod graph;
 mod mobility;
 mod schedule;
 mod topology;
@@ -13,11 +13,11 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-pub(crate) use self::graph::{Graph, MAX_LINKS, MAX_NODES, too_large};
 use self::mobility::Mobility;
-use crate::document::{Document, Fields, Item, Key, Place, Shape, Source, Tree, key};
+use crate::document::{Document, Item, Place, Shape, Source, Tree, key};
+use crate::format::{check_format, format_key};
+use crate::graph::Graph;
 use crate::units::Quantity::{Integer, Time};
-use crate::write::FORMAT;
 use crate::{Action, Override, Plan, Problem, Problems, Purpose, Routing, container, import, units};
 
 pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
@@ -47,18 +47,14 @@ pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
         key("flows", Shape::list(flows::shape()), "Traffic that meshbed sends and measures"),
         key("churn", churn::shape(), "Random failures"),
         key("events", schedule::events(), "What happens, and when"),
-        key("expect", schedule::expectations(), "What should be true"),
+        key("expect", expect::shape(), "What should be true"),
     ];
     Shape::fields(keys.into_iter().chain(container::shared_keys()))
 });
 
-pub(crate) fn format_key() -> Key {
-    key("format", Integer, "The version of this format")
-}
-
 pub(crate) fn read(source: Source, path: &Path, overrides: &[Override]) -> Result<Plan, Problems> {
     // Another tool's file is a lab that says nothing but `import`, so it can never run a command.
-    if let Some(graph) = import::read(&source).transpose()? {
+    if let Some(graph) = import::read(&source, SHAPE.keys()).transpose()? {
         let document = Document::with_root(source, Tree::empty_map(Place::default()), overrides)?;
         return document.finish(plan(document.root(&SHAPE), path, Some(graph)));
     }
@@ -156,15 +152,6 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     Some(plan)
 }
 
-pub(crate) fn check_format(fields: &Fields<'_>) -> Option<()> {
-    let Some(item) = fields.get("format") else { return Some(()) };
-    let format = item.parse(|text| units::integer(text, 1..=u32::MAX))?;
-    item.ensure(
-        format <= FORMAT,
-        &format!("format {format} is newer than this meshbed, which reads {FORMAT}"),
-    )
-}
-
 pub(crate) fn read_action(source: Source, plan: &Plan) -> Result<Action, Problems> {
     let (document, graph) = (Document::parse(source, &[])?, Graph::of(plan));
     document.finish(
@@ -174,7 +161,7 @@ pub(crate) fn read_action(source: Source, plan: &Plan) -> Result<Action, Problem
 
 fn import_file(item: Item<'_>, lab: &Path) -> Option<Graph> {
     let path = lab.parent().unwrap_or(lab).join(item.text()?);
-    match Source::read(&path).map(|source| import::read(&source)) {
+    match Source::read(&path).map(|source| import::read(&source, SHAPE.keys())) {
         Ok(Some(Ok(graph))) => Some(graph),
         Ok(Some(Err(problem))) => item.reject_elsewhere(problem),
         Ok(None) => item.reject(format!(

@@ -1,15 +1,15 @@
-//! The keys `events` and `expect`.
+//! The key `events`, and times within a run.
 
 use std::time::Duration;
 
-use super::graph::Graph;
 use super::topology::{patch_keys, patches};
-use super::{channels, flows, mobility};
+use super::{channels, mobility};
 use crate::container::verbatim;
 use crate::document::{Fields, Item, Key, Shape, key};
+use crate::graph::Graph;
 use crate::units::Quantity::{Number, Speed, Time};
 use crate::units::{self, show_duration};
-use crate::{Action, Check, Expectation, Flow, LinkState, NodeCommand, NodeId, Plan, Scheduled, When};
+use crate::{Action, LinkState, NodeCommand, NodeId, Plan, Scheduled};
 
 fn action_keys() -> [Key; 7] {
     let states = Shape::keyword(LinkState::WORDS).or(Shape::keyword(NodeCommand::WORDS));
@@ -33,18 +33,6 @@ pub(super) fn events() -> Shape {
 /// An event that happens now. It comes from outside the lab file, so it cannot run a command.
 pub(super) fn untimed_event() -> Shape {
     Shape::fields(action_keys())
-}
-
-pub(super) fn expectations() -> Shape {
-    let keys = [
-        key("at", Time, "It is judged at this time"),
-        key("by", Time, "It must hold at some moment between the last event and this time"),
-        key("path", Shape::list(Shape::Text), "Routes lead through exactly these nodes"),
-        key("node", Shape::Text, "Where `run` runs"),
-        key("run", Shape::Text, "A shell command that must exit 0"),
-        key("flow", Shape::Text, "The flow whose figures are bounded"),
-    ];
-    Shape::list(Shape::fields(keys.into_iter().chain(flows::figure_keys())))
 }
 
 /// For each node, whether it ever moves.
@@ -87,14 +75,6 @@ impl<'a> Reader<'a> {
 
     pub(super) fn events(&self, lab: &Fields<'_>) -> Vec<Scheduled> {
         lab.get("events").into_iter().flat_map(Item::list).filter_map(|item| self.event(item)).collect()
-    }
-
-    pub(super) fn expectations(&self, lab: &Fields<'_>, flows: &[Flow]) -> Vec<Expectation> {
-        lab.get("expect")
-            .into_iter()
-            .flat_map(Item::list)
-            .filter_map(|item| self.expectation(item, flows))
-            .collect()
     }
 
     /// The `start` and `stop` of something.
@@ -201,38 +181,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn expectation(&self, item: Item<'_>, flows: &[Flow]) -> Option<Expectation> {
-        let fields = item.fields();
-        if self.graph.is_partial && fields.get("flow").is_some() {
-            return None;
-        }
-        if flows::bounds_figures(&fields) {
-            return Some(Expectation { when: When::End, check: flows::bounds(&fields, flows)? });
-        }
-        let when = match (fields.get("at"), fields.get("by")) {
-            (Some(_), Some(by)) => by.reject("give `at` or `by`, not both"),
-            (Some(at), None) => self.time(at).map(When::At),
-            (None, Some(by)) => self.time(by).map(When::By),
-            (None, None) => Some(When::End),
-        };
-        let (key, value) = fields.one_of(&["converged", "path", "run"])?;
-        if key != "run" {
-            fields.forbid(&["node"], key);
-        }
-        let check = match key {
-            "converged" => Check::Converged(value.parse(units::boolean)?),
-            "path" => Check::Path(self.path(value)?),
-            _ => Check::Run(self.graph.find(fields.require("node")?)?, value.parse(verbatim)?),
-        };
-        Some(Expectation { when: when?, check })
-    }
-
-    fn path(&self, item: Item<'_>) -> Option<Vec<NodeId>> {
-        item.ensure(item.is_list() && item.count() >= 2, "`path` lists two nodes or more, as in [a, b, d]")?;
-        self.nodes(item)
-    }
-
-    fn nodes(&self, item: Item<'_>) -> Option<Vec<NodeId>> {
+    pub(super) fn nodes(&self, item: Item<'_>) -> Option<Vec<NodeId>> {
         let nodes: Vec<_> = item.list().into_iter().map(|node| self.graph.find(node)).collect();
         nodes.into_iter().collect()
     }

@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use super::channels;
-use super::graph::{Graph, MAX_LINKS, MAX_NODES, Settings, too_large};
 use super::mobility::{self, Mobility};
 use crate::document::{Fields, Item, Key, Shape, key, same_word};
+use crate::graph::{Graph, MAX_LINKS, MAX_NODES, Settings, too_large};
 use crate::name::check_node_name;
 use crate::units::Quantity::{Integer, Number};
 use crate::{Channel, ChannelId, Container, DaemonConfig, NodeId, Patch, Routing, container, units};

@@ -9,7 +9,8 @@ use meshbed_protocols::hsls::{Carrier, Config, Family, Hsls, Interval, LinkCost,
 
 use super::parameter::{Conflict, Parameter, Settings, parameters, show_switch, show_time};
 use crate::document::Shape;
-use crate::schedule::word;
+use crate::document::word;
+use crate::units::show_or;
 use crate::units::{self, Probability, boolean, integer, show_duration, unless};
 
 /// A parameter whose value is one of some words.
@@ -174,8 +175,4 @@ fn withhold(text: &str) -> Result<f64, String> {
 
 fn address(text: &str) -> Result<IpAddr, String> {
     text.trim().parse().map_err(|_| format!("`{text}` is not an IP address"))
-}
-
-fn show_or<T: ToString>(unset: &str) -> impl Fn(Option<T>) -> String {
-    move |value| value.map_or(unset.into(), |value| value.to_string())
 }

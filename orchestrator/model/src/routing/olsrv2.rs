@@ -10,9 +10,10 @@ use meshbed_protocols::olsrv2::{Config, Olsrv2};
 use serde_json::Value;
 
 use super::parameter::{Conflict, Parameter, Settings, parameters, show_time};
+use crate::document::word;
 use crate::document::{Item, Shape, same_word};
 use crate::name::suggestion;
-use crate::schedule::word;
+use crate::units::show;
 use crate::units::{self, Bitrate, Quantity, boolean, integer, number_in, show_duration, unless};
 
 const LOSS_SOURCES: &[(&str, Option<LossSource>)] = &[
@@ -264,10 +265,6 @@ fn share(text: &str) -> Result<f64, String> {
 
 fn rate(text: &str) -> Result<u64, String> {
     units::bitrate(text).map(|rate| rate.0)
-}
-
-fn show(value: impl ToString) -> String {
-    value.to_string()
 }
 
 fn show_share(share: f64) -> String {

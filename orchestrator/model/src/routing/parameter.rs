@@ -6,8 +6,8 @@ use ipnet::IpNet;
 use meshbed_protocols::Router;
 use serde_json::Value;
 
+use crate::document::word;
 use crate::document::{Item, Key, Shape, key, words_of};
-use crate::schedule::word;
 use crate::units::show_duration;
 
 /// One key, and the field of a configuration `C` that it stands for.
@@ -43,6 +43,7 @@ macro_rules! parameters {
         },)* $($($whole),*)?]
     };
 }
+use crate::units::show_or;
 pub(super) use parameters;
 
 /// Keys whose values do not go together, and what is wrong.
@@ -124,5 +125,5 @@ pub(super) fn show_time(unset: &str) -> impl Fn(Option<Duration>) -> String {
 }
 
 pub(super) fn show_switch(value: Option<bool>) -> String {
-    value.map_or("auto".into(), |value| value.to_string())
+    show_or("auto")(value)
 }

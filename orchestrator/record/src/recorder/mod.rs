@@ -17,32 +17,12 @@ use crate::fib::Fib;
 use crate::judge::Judge;
 use crate::observer::Observer;
 use crate::pages::History;
-use crate::{Ending, Event, FORMAT, Kind, LinkSample, Meters, NodeState, Report, RouteEntry, State};
+use crate::{Ending, Event, FORMAT, Kind, LinkSample, Meters, NodeState, Report, RouteEntry, State, Step};
 
 const FLOW_SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Is shown each event, and the state with that event folded in.
 pub type Sink = Box<dyn FnMut(&Event, &State)>;
-
-/// What the driver must do to make the lab match [`Recorder::state`].
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Step {
-    /// Apply this wire's state and settings.
-    Link(LinkId),
-    /// Apply the [`Recorder::paths`] of these pairs of radios.
-    Air(Vec<LinkId>),
-    /// Turn this node off or on.
-    Node(NodeId, NodeCommand),
-    /// Start a shell command.
-    Run {
-        /// Where.
-        node: NodeId,
-        /// What.
-        command: String,
-        /// If it decides an expectation, tell [`Recorder::command_ended`].
-        expectation: Option<usize>,
-    },
-}
 
 /// All that is known about a run that has ended.
 pub struct Conclusion {

@@ -6,7 +6,7 @@ use meshbed_model::{Action, Flow, FlowId, NodeId, Plan, Scheduled};
 
 use super::{FLOW_SAMPLE_INTERVAL, Recorder, Step};
 use crate::Kind;
-use crate::airwaves::delivery;
+use crate::reach::delivery;
 
 impl Recorder {
     /// The plan, with everything that was done by hand in its `events` and `flows`.

@@ -1,6 +1,7 @@
 //! Bytes to TLVs. A TLV that the specification says to ignore is left out.
 
 use super::*;
+use crate::reader::Reader;
 
 /// The packet is not Babel version 2, or a length in it runs past its end.
 #[derive(Debug, PartialEq, Eq)]
@@ -105,22 +106,7 @@ fn decode_update(r: &mut Reader<'_>, state: &mut ParserState) -> Option<Tlv> {
     (interval.0 != 0).then_some(Tlv::Update(update))
 }
 
-#[derive(Clone, Copy)]
-struct Reader<'a>(&'a [u8]);
-
-impl<'a> Reader<'a> {
-    fn take(&mut self, length: usize) -> Option<&'a [u8]> {
-        self.0.split_off(..length)
-    }
-
-    fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
-        self.take(N)?.try_into().ok()
-    }
-
-    fn u16(&mut self) -> Option<u16> {
-        self.array().map(u16::from_be_bytes)
-    }
-
+impl Reader<'_> {
     fn router_id(&mut self) -> Option<RouterId> {
         RouterId::new(u64::from_be_bytes(self.array()?))
     }

@@ -5,7 +5,8 @@ use crate::LinkReport;
 use crate::crowd::MAX_NEIGHBOURS;
 use crate::etx::quantity::SeqNo;
 use crate::etx::wire::{PeerBlock, Radio};
-use crate::etx::{LinkCost, Round, State, Verdict, embed};
+use crate::etx::{LinkCost, Round, State, Verdict};
+use crate::ip::embed;
 
 struct Script {
     etx: Etx,

@@ -12,6 +12,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
 use super::{Beacon, Config, Etx, Interval, Peer};
+use crate::testing::seconds;
 use crate::{Interface, InterfaceId};
 
 const HEADERS: usize = 48;
@@ -19,10 +20,6 @@ const HEADERS: usize = 48;
 fn seeded(cases: u32) -> proptest::test_runner::Config {
     let rng_seed = RngSeed::Fixed(2004);
     proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
-}
-
-fn seconds(count: f64) -> Duration {
-    Duration::from_secs_f64(count)
 }
 
 fn interface(side: usize) -> Interface {

@@ -4,9 +4,9 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
-use crate::etx::embed;
 use crate::etx::quantity::SeqNo;
 use crate::etx::wire::{PeerBlock, Radio};
+use crate::ip::embed;
 
 #[rustfmt::skip]
 const BYE: [u8; 38] = [

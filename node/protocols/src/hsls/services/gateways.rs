@@ -6,9 +6,10 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::{Path, Route, Subscriber, Topology};
-use crate::etx::{Cost, Reader};
+use crate::etx::Cost;
 use crate::hsls::quantity::RouterId;
 use crate::hsls::wire::Service;
+use crate::reader::Reader;
 
 /// Each default route, with its bit in a record.
 const DEFAULTS: [(IpNet, u8); 2] = [

@@ -6,9 +6,10 @@ use std::net::IpAddr;
 
 use super::Subscriber;
 use crate::InterfaceId;
-use crate::etx::{Cost, Reader};
+use crate::etx::Cost;
 use crate::hsls::quantity::RouterId;
 use crate::hsls::wire::{self, Service};
+use crate::reader::Reader;
 
 /// A place in `Topology::vertices`.
 type Index = u32;

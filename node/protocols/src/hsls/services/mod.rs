@@ -18,7 +18,6 @@ pub(super) use self::links::{Adjacency, Path, Topology};
 use self::names::Names;
 use self::prefixes::Prefixes;
 use super::Config;
-use super::database::Database;
 use super::quantity::RouterId;
 use super::wire::{self, Service};
 
@@ -112,14 +111,13 @@ impl Services {
     }
 
     /// Tells each subscriber its news. However often a router has changed, that is done once.
-    pub(super) fn deliver(&mut self, database: &Database) {
+    pub(super) fn deliver<'a, I: Iterator<Item = &'a [u8]>>(&mut self, bodies: impl Fn(RouterId) -> I) {
         for (origin, concerned) in std::mem::take(&mut self.news) {
             for (subscriber, _) in
                 self.subscribers().into_iter().zip(concerned).filter(|&(_, concerned)| concerned)
             {
                 let service = subscriber.service();
-                subscriber
-                    .hear(origin, &mut database.bodies(origin).flat_map(|body| wire::records(body, service)));
+                subscriber.hear(origin, &mut bodies(origin).flat_map(|body| wire::records(body, service)));
             }
         }
     }

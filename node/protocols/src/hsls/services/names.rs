@@ -6,10 +6,10 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::{Subscriber, Topology, hosts};
-use crate::etx::Reader;
 use crate::hsls::Name;
 use crate::hsls::quantity::RouterId;
 use crate::hsls::wire::{self, Service};
+use crate::reader::Reader;
 
 type Entry = (String, IpAddr);
 

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use ipnet::IpNet;
 
 use super::{Route, Subscriber, Topology};
-use crate::etx::Reader;
 use crate::hsls::quantity::RouterId;
 use crate::hsls::wire::{self, Service};
+use crate::reader::Reader;
 
 /// The most pairs of a prefix and a router that announces it.
 const MAX_OFFERS: usize = 1 << 17;
@@ -74,15 +74,8 @@ impl Subscriber for Prefixes {
 
 /// Default routes are for gateways to announce, and the other exceptions mean nothing beyond one link.
 fn is_routable(prefix: &IpNet) -> bool {
-    let special = match prefix {
-        IpNet::V4(net) => net.addr().is_link_local(),
-        IpNet::V6(net) => net.addr().is_unicast_link_local(),
-    };
-    let address = prefix.addr();
-    let nowhere = address.is_unspecified() && prefix.prefix_len() >= 8;
-    prefix.prefix_len() > 0
-        && *prefix == prefix.trunc()
-        && !(special || nowhere || address.is_loopback() || address.is_multicast())
+    let nowhere = prefix.addr().is_unspecified() && prefix.prefix_len() >= 8;
+    prefix.prefix_len() > 0 && *prefix == prefix.trunc() && !nowhere && crate::ip::is_routable(prefix)
 }
 
 impl Prefixes {

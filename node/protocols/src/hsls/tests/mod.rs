@@ -6,16 +6,11 @@ mod network;
 mod schedule;
 mod services;
 
-use std::time::Duration;
-
+use crate::testing::seconds;
 use proptest::test_runner::{Config, RngSeed};
 
 pub(super) fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(2001), failure_persistence: None, ..Config::default() }
-}
-
-fn seconds(count: f64) -> Duration {
-    Duration::from_secs_f64(count)
 }
 
 fn line(count: usize) -> Vec<[usize; 2]> {

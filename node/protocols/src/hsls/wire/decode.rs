@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::*;
-use crate::etx::Reader;
+use crate::reader::Reader;
 
 /// `None` if the packet has another version, or anything in it is malformed. Unknown messages are left out.
 pub(in crate::hsls) fn decode(packet: &[u8]) -> Option<(Header, Vec<Message<'_>>)> {

@@ -27,7 +27,6 @@ use crate::node::Namespace;
 
 /// The interface index of a `wlan0` on the builtin medium, which leaves room below that of `eth1`.
 const FIRST_INDEX: u32 = 80;
-const MTU: u32 = 1500;
 
 pub(crate) struct Radios {
     plan: Arc<Plan>,
@@ -143,7 +142,7 @@ async fn add_ethernet(
 ) -> anyhow::Result<(Device, u32)> {
     let index = FIRST_INDEX + u32::from(radio.number);
     let end = NodeEnd { namespace: namespace.file(), name: radio.interface(), index, mac: radio.mac() };
-    hub.add_port(port, MTU, end).await?;
+    hub.add_port(port, meshbed_model::Link::DEFAULT_MTU, end).await?;
     hub.set_carrier(port, true).await?;
     namespace.within(|| offload::disable(&radio.interface()))?;
     Ok((Device::Ethernet(PacketSocket::open(port.index())?), index))

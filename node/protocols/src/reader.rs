@@ -1,6 +1,7 @@
 //! Takes big-endian fields off the front of a packet.
 
 /// What is left of a packet. Every method gives `None` if that is too little.
+#[derive(Clone, Copy)]
 pub(crate) struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {

@@ -12,8 +12,8 @@ use meshbed_model::slug;
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
 
-use crate::control::server;
-use crate::{Control, Sandbox};
+use super::{Control, server};
+use crate::Sandbox;
 
 /// A lab's claim to a name.
 pub struct Registration {

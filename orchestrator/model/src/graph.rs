@@ -51,29 +51,29 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub(super) fn or(self, fallback: Self) -> Self {
+    pub(crate) fn or(self, fallback: Self) -> Self {
         let patches = [0, 1].map(|side| self.patches[side].or(fallback.patches[side]));
         Self { patches, mtu: self.mtu.or(fallback.mtu), channel: self.channel.or(fallback.channel) }
     }
 
-    pub(super) fn is_radio(&self) -> bool {
+    pub(crate) fn is_radio(&self) -> bool {
         self.channel.flatten().is_some()
     }
 
     /// Without the inherited settings that do not apply to this kind of link.
-    pub(super) fn restricted(self) -> Self {
+    pub(crate) fn restricted(self) -> Self {
         let patches = self.patches.map(|patch| patch.restricted(self.is_radio()));
         Self { patches, mtu: self.mtu.filter(|_| !self.is_radio()), ..self }
     }
 
-    pub(super) fn impairments(&self) -> [Impairment; 2] {
+    pub(crate) fn impairments(&self) -> [Impairment; 2] {
         self.patches.map(|patch| patch.applied_to(&Impairment::default()))
     }
 }
 
 impl Graph {
     /// Stands in for one that could not be made.
-    pub(super) fn partial() -> Self {
+    pub(crate) fn partial() -> Self {
         Self { is_partial: true, lacks_positions: true, ..Self::default() }
     }
 
@@ -82,7 +82,7 @@ impl Graph {
     }
 
     /// The nodes and links of a finished plan, to look names up in.
-    pub(super) fn of(plan: &Plan) -> Self {
+    pub(crate) fn of(plan: &Plan) -> Self {
         let ids = plan.nodes.iter().enumerate().map(|(id, node)| (node.name.clone(), id)).collect();
         let mut graph = Self { nodes: plan.nodes.clone(), ids, ..Self::default() };
         for link in &plan.links {
@@ -99,12 +99,12 @@ impl Graph {
         })
     }
 
-    pub(super) fn id(&self, name: &str) -> Option<NodeId> {
+    pub(crate) fn id(&self, name: &str) -> Option<NodeId> {
         self.ids.get(&composed(name)).copied()
     }
 
     /// The node that `item` names.
-    pub(super) fn find(&self, item: Item<'_>) -> Option<NodeId> {
+    pub(crate) fn find(&self, item: Item<'_>) -> Option<NodeId> {
         let name = item.text()?;
         let names = self.nodes.iter().map(|node| node.name.as_str());
         match self.id(name) {
@@ -119,11 +119,11 @@ impl Graph {
         self.link_with(ends, Settings { patches: [patch; 2], ..Settings::default() });
     }
 
-    pub(super) fn link_with(&mut self, ends: [NodeId; 2], settings: Settings) {
+    pub(crate) fn link_with(&mut self, ends: [NodeId; 2], settings: Settings) {
         self.push(Draft { ends, settings, pair: None, near: true });
     }
 
-    pub(super) fn pair(&mut self, ends: [NodeId; 2], settings: Settings, pair: RadioPair, near: bool) {
+    pub(crate) fn pair(&mut self, ends: [NodeId; 2], settings: Settings, pair: RadioPair, near: bool) {
         self.push(Draft { ends, settings, pair: Some(pair), near });
     }
 
@@ -135,7 +135,7 @@ impl Graph {
     }
 
     /// Takes out the links that name a channel.
-    pub(super) fn take_radio_links(&mut self) -> Vec<Draft> {
+    pub(crate) fn take_radio_links(&mut self) -> Vec<Draft> {
         let radio = self.links.extract_if(.., |link| link.settings.is_radio()).collect();
         self.pairs.clear();
         for (index, &Draft { ends: [a, b], .. }) in self.links.iter().enumerate() {
@@ -149,12 +149,12 @@ impl Graph {
         self.pairs.get(&[a.min(b), a.max(b)]).copied()
     }
 
-    pub(super) fn has_radios_between(&self, [a, b]: [NodeId; 2]) -> bool {
+    pub(crate) fn has_radios_between(&self, [a, b]: [NodeId; 2]) -> bool {
         self.on_air.contains(&[a.min(b), a.max(b)])
     }
 
     /// A plan with these nodes and links, and nothing else.
-    pub(super) fn into_plan(mut self) -> Plan {
+    pub(crate) fn into_plan(mut self) -> Plan {
         let mut ports = vec![0; self.nodes.len()];
         let links = self.links.iter().map(|link| Link {
             ends: link.ends,

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::document::word;
 use crate::units::show_duration;
 use crate::{Bound, FlowId, NodeId, Patch, Plan};
 
@@ -69,11 +70,6 @@ impl LinkState {
 impl NodeCommand {
     pub(crate) const WORDS: &[(&str, Self)] =
         &[("stop", Self::Stop), ("kill", Self::Kill), ("start", Self::Start)];
-}
-
-/// The word that a lab file uses for `value`.
-pub(crate) fn word<T: PartialEq>(words: &[(&'static str, T)], value: &T) -> &'static str {
-    words.iter().find(|(_, other)| other == value).map_or("", |&(word, _)| word)
 }
 
 /// Something that should be true.

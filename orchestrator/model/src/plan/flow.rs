@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::NodeId;
-use crate::schedule::word;
+use crate::document::word;
 use crate::units::{Bitrate, show_duration};
 
 /// A flow's place in [`Plan::flows`](crate::Plan::flows).
@@ -29,7 +29,7 @@ impl Family {
 
     /// The bytes of an IP header and a UDP or ICMP header.
     pub fn headers(self) -> usize {
-        if self == Self::V4 { 28 } else { 48 }
+        meshbed_protocols::ip::headers(self == Self::V4)
     }
 }
 
@@ -95,6 +95,9 @@ impl Traffic {
 }
 
 impl Flow {
+    /// A payload starts with so many bytes: its number, and the time at which it was sent.
+    pub const STAMP: usize = 16;
+
     /// Its settings other than its name and ends, as a lab file states them.
     pub fn entries(&self) -> Vec<(&'static str, String)> {
         let mut entries =

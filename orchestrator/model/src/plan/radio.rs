@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use serde_json::{Value, json};
 
-use crate::schedule::word;
+use crate::document::word;
 use crate::units::Bitrate;
 use crate::{LinkId, NodeId, Plan};
 

@@ -1,17 +1,20 @@
 //! A lab with every name resolved and every default filled in.
 
+pub(crate) mod flow;
+pub(crate) mod mobility;
+pub(crate) mod radio;
+pub(crate) mod schedule;
+
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ipnet::IpNet;
 use meshbed_protocols::LinkReport;
 use rand::{Rng, RngExt, SeedableRng};
 
-use crate::document::Source;
 use crate::{
-    Action, Channel, Container, Expectation, Family, Flow, FlowId, Impairment, Motion, Override, Problems,
-    Radio, RadioPair, Routing, Scheduled, lab,
+    Channel, Container, Expectation, Family, Flow, FlowId, Impairment, Motion, Radio, RadioPair, Routing,
+    Scheduled,
 };
 
 /// A node's place in [`Plan::nodes`].
@@ -136,7 +139,8 @@ pub struct Link {
 }
 
 impl Link {
-    pub(crate) const DEFAULT_MTU: u32 = 1500;
+    /// That of every radio, and of a wire that names none.
+    pub const DEFAULT_MTU: u32 = 1500;
 
     /// The name of the interface at end 0 or 1.
     pub fn interface(&self, side: usize) -> String {
@@ -210,45 +214,7 @@ impl Purpose {
     }
 }
 
-/// A lab file as it was when it was read, whatever is done to it later.
-pub struct LabFile {
-    source: Source,
-    path: PathBuf,
-}
-
-impl LabFile {
-    /// A JSON Schema of lab files, for editors.
-    pub fn schema() -> serde_json::Value {
-        lab::SHAPE.to_schema("A meshbed lab")
-    }
-
-    /// Reads the text, and does not look at it yet.
-    pub fn read(path: &Path) -> Result<Self, Problems> {
-        Ok(Self { source: Source::read(path)?, path: path.into() })
-    }
-
-    /// The plan that it gives with these changes.
-    pub fn plan(&self, overrides: &[Override]) -> Result<Plan, Problems> {
-        lab::read(self.source.clone(), &self.path, overrides)
-    }
-}
-
 impl Plan {
-    /// Reads a lab file, or a topology in a format that can be imported.
-    pub fn load(path: &Path, overrides: &[Override]) -> Result<Self, Problems> {
-        LabFile::read(path)?.plan(overrides)
-    }
-
-    /// Reads `text` as if it were the file at `path`.
-    pub fn parse(text: &str, path: &Path, overrides: &[Override]) -> Result<Self, Problems> {
-        lab::read(Source { name: path.display().to_string(), text: text.into() }, path, overrides)
-    }
-
-    /// Reads an entry of `events` that has no `at`, for this plan's nodes and links.
-    pub fn action(&self, text: &str) -> Result<Action, Problems> {
-        lab::read_action(Source { name: "the action".into(), text: text.into() }, self)
-    }
-
     /// The names of a node's interfaces: its wires, and then its radios.
     pub fn interfaces(&self, node: NodeId) -> Vec<String> {
         let wired = (1..=self.nodes[node].wires).map(wire_name);

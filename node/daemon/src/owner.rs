@@ -1,0 +1,29 @@
+//! What marks a kernel route as ours.
+
+use meshbed_model::Routing;
+use rtnetlink::packet_route::route::RouteProtocol;
+
+/// Above what static routes, DHCP and router advertisements use, so theirs win and are never replaced.
+const PRIORITY: u32 = 4242;
+
+/// What marks a route as this daemon's. Each protocol has its own, so that they can share a host.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Owner {
+    pub protocol: RouteProtocol,
+    pub priority: u32,
+}
+
+/// The owner of the routes that lead packets into backpressure's queues, just ahead of OLSRv2's.
+pub(crate) const DIVERSION: Owner = Owner { protocol: RouteProtocol::Other(100), priority: PRIORITY + 1 };
+
+impl Owner {
+    pub(crate) fn of(routing: &Routing) -> Self {
+        let (protocol, rank) = match routing {
+            // The number that olsrd2 has made customary.
+            Routing::Olsrv2(_) => (DIVERSION.protocol, 2),
+            Routing::Hsls(_) => (RouteProtocol::from(101), 4),
+            _ => (RouteProtocol::Babel, 0),
+        };
+        Self { protocol, priority: PRIORITY + rank }
+    }
+}
