@@ -57,6 +57,15 @@ fn directions(forward: Patch, reverse: Option<Patch>) -> Value {
 }
 
 impl Plan {
+    /// Whether anything is timed after the end of the run.
+    fn is_cut_short(&self) -> bool {
+        let events = self.events.iter().map(|event| event.at);
+        let checks = self.expectations.iter().filter_map(|check| check.when.deadline());
+        let flows = self.flows.iter().map(|flow| flow.stop.unwrap_or(flow.start));
+        let last = events.chain(checks).chain(flows).fold(self.stagger, Ord::max);
+        self.duration.is_some_and(|end| last > end)
+    }
+
     /// A lab file that gives this plan again, and needs no other file.
     pub fn to_yaml(&self) -> String {
         let routing = self
@@ -92,6 +101,7 @@ impl Plan {
             "name": self.name,
             "seed": self.seed,
             "duration": self.duration.map(show_duration),
+            "cut-short": self.is_cut_short().then_some(true),
             "stagger": (!self.stagger.is_zero()).then(|| show_duration(self.stagger)),
             "observe-interval": self.observe_interval.map(show_duration),
             "routing": routing.map(|routing| mapping(routing.entries())),

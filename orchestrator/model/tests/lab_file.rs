@@ -325,3 +325,9 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_run_that_a_flag_cuts_short_survives_as_a_lab_file() {
+    let short = read("links: [[a, b]]\nevents: [{at: 9s, node: a, state: kill}]", &["duration=1s"]).unwrap();
+    assert_eq!(plan(&short.to_yaml()), short);
+}

@@ -17,7 +17,7 @@ use self::mobility::Mobility;
 use crate::document::{Document, Item, Place, Shape, Source, Tree, key};
 use crate::format::{check_format, format_key};
 use crate::graph::Graph;
-use crate::units::Quantity::{Integer, Time};
+use crate::units::Quantity::{Boolean, Integer, Time};
 use crate::{Action, Override, Plan, Problem, Problems, Purpose, Routing, container, import, units};
 
 pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
@@ -30,6 +30,7 @@ pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
             Shape::unless("none", Time),
             "How long it runs. Default: none, which is until Ctrl-C",
         ),
+        key("cut-short", Boolean, "Allows times after the end of the run, as --duration does"),
         key("routing", Routing::shape(), "What nodes run: a protocol, or a mapping with its parameters"),
         key(
             "nodes",

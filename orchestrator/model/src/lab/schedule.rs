@@ -66,7 +66,9 @@ pub(super) struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub(super) fn new(lab: &Fields<'_>, graph: &'a Graph, duration: Option<Duration>) -> Self {
         // A flag may cut a run short on purpose. A file that outlasts its own duration is mistaken.
-        Self { graph, end: duration.filter(|_| lab.get("duration").is_some_and(|item| !item.is_override())) }
+        let is_cut_short = lab.parse("cut-short", units::boolean) == Some(true)
+            || lab.get("duration").is_none_or(|item| item.is_override());
+        Self { graph, end: duration.filter(|_| !is_cut_short) }
     }
 
     pub(super) fn timeless(graph: &'a Graph) -> Self {
