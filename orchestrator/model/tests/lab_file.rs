@@ -108,7 +108,7 @@ fn a_link_between_generated_neighbours_changes_their_link() {
 
 #[test]
 fn set_reaches_into_mappings_lists_and_short_forms() {
-    let lab = "routing: babel\nlinks: [{endpoints: [a, b]}]";
+    let lab = "routing: babel\nlinks: [[a, b]]";
     let sets = ["routing.metric=hop", "links[0].delay=3ms", "nodes.b.routing.protocol=bird", "duration=9s"];
     let plan = read(lab, &sets).unwrap();
     assert_eq!(plan.to_json()["nodes"][0]["routing"], json!({"protocol": "babel", "metric": "hop"}));

@@ -28,11 +28,18 @@ impl Override {
         if !(1..=8).contains(&steps.len()) {
             return Err("the key must be a path such as routing.metric or links.0.loss".into());
         }
-        let (mut tree, mut parent) = (root, "");
+        let (mut tree, mut above, mut parent) = (root, "", "");
         for step in steps {
+            // `links.0.1` is an end of the short form, and `links.0.loss` a key of the long one.
+            if same_word(above, "links")
+                && matches!(tree.value, Value::List(_))
+                && step.parse::<usize>().is_err()
+            {
+                tree.value = Value::Map([(Tree::scalar("endpoints", tree.at), tree.clone())].into());
+            }
             expand(tree, parent, at);
             tree = child(tree, parent, step, at)?;
-            parent = step;
+            (above, parent) = (parent, step);
         }
         *tree = value;
         Ok(())
@@ -69,7 +76,8 @@ fn expand(tree: &mut Tree, key: &str, at: Place) {
 fn child<'a>(tree: &'a mut Tree, parent: &str, step: &str, at: Place) -> Result<&'a mut Tree, String> {
     match &mut tree.value {
         Value::Map(entries) => {
-            let same = |key: &str| key == step || (!same_word(parent, "nodes") && same_word(key, step));
+            let holds_names = same_word(parent, "nodes") || same_word(parent, "env");
+            let same = |key: &str| key == step || (!holds_names && same_word(key, step));
             let index =
                 entries.iter().position(|(key, _)| key.text().is_some_and(same)).unwrap_or_else(|| {
                     let new = (Tree::scalar(step, at), Tree::scalar("", at));

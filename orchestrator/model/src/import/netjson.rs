@@ -11,10 +11,12 @@ use crate::document::{Problem, Source};
 
 /// The ETX that olsrd reports for a link it will not use.
 pub(crate) const UNUSABLE: f64 = 4096.0;
+const TYPE: &str = "\"NetworkGraph\"";
 
 #[derive(Deserialize)]
 struct NetworkGraph {
     metric: Option<String>,
+    #[serde(default)]
     nodes: Vec<Node>,
     links: Vec<Link>,
 }
@@ -61,8 +63,10 @@ struct Member {
 
 /// Goes by the text, so that a damaged file gets a JSON error and not a YAML one.
 pub(super) fn recognises(text: &str) -> bool {
-    let is_the_type =
-        |after: &str| after.trim_start().trim_start_matches(':').trim_start().starts_with("\"NetworkGraph\"");
+    let is_the_type = |after: &str| {
+        let value = after.trim_start().trim_start_matches(':').trim_start();
+        value.get(..TYPE.len()).is_some_and(|value| value.eq_ignore_ascii_case(TYPE))
+    };
     text.starts_with('{') && text.split("\"type\"").skip(1).any(is_the_type)
 }
 

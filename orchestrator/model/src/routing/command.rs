@@ -22,7 +22,11 @@ impl AnySettings for CommandDaemon {
     fn keys(&self, _: &str) -> Vec<Key> {
         vec![
             key("command", Shape::Text, "command: A shell command that stays in the foreground"),
-            key("link-ipv4", Quantity::Boolean, "command: Puts the node's IPv4 address on its links"),
+            key(
+                "link-ipv4",
+                Quantity::Boolean,
+                "command: Gives each interface an address from 169.254.0.0/16",
+            ),
         ]
     }
 
