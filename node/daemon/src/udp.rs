@@ -20,6 +20,8 @@ const READ_BUFFER: usize = 1 << 17;
 const MAX_AGE: Duration = Duration::from_secs(20);
 /// Network control (RFC 4594).
 const CS6: u32 = 0xc0;
+/// IPv4 unicast leaves with this TTL, which no packet from beyond the link can still have.
+const ON_LINK_TTL: u8 = 255;
 
 pub(crate) struct Udp {
     ipv6: UdpSocket,
@@ -53,7 +55,8 @@ impl Udp {
             let ipv4 = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
             ipv4.set_multicast_loop_v4(false)?;
             ipv4.set_multicast_ttl_v4(1)?;
-            ipv4.set_ttl_v4(1)?;
+            ipv4.set_ttl_v4(ON_LINK_TTL.into())?;
+            socket::setsockopt(&ipv4, sockopt::Ipv4RecvTtl, &true)?;
             ipv4.set_tos_v4(CS6)?;
             socket::setsockopt(&ipv4, sockopt::Ipv4PacketInfo, &true)?;
             listen(ipv4, (Ipv4Addr::UNSPECIFIED, transport.port).into())
@@ -117,9 +120,13 @@ impl Udp {
         };
         let to = SockaddrStorage::from(SocketAddr::new(transmit.destination, self.transport.port));
         let payload = [IoSlice::new(&transmit.payload)];
-        if let Err(error) =
-            socket::sendmsg(socket.as_raw_fd(), &payload, &[from], MsgFlags::empty(), Some(&to))
-        {
+        if let Err(error) = socket::sendmsg(
+            socket.as_raw_fd(),
+            &payload,
+            &[from],
+            MsgFlags::from_bits_retain(libc::MSG_DONTROUTE),
+            Some(&to),
+        ) {
             tracing::debug!(interface = interface.name, "cannot send: {error}");
         }
     }
@@ -146,7 +153,7 @@ fn read(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, Int
             Some(&mut control),
             MsgFlags::empty(),
         )?;
-        let (mut stamp, mut index, mut multicast) = (None, 0, false);
+        let (mut stamp, mut index, mut multicast, mut ttl) = (None, 0, false, 0);
         for control in message.cmsgs()? {
             match control {
                 ControlMessageOwned::ScmTimestampns(time) => {
@@ -162,17 +169,23 @@ fn read(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, Int
                     (index, multicast) =
                         (info.ipi6_ifindex, Ipv6Addr::from(info.ipi6_addr.s6_addr).is_multicast());
                 }
+                ControlMessageOwned::Ipv4Ttl(value) => ttl = value,
                 _ => {}
             }
         }
-        Ok((message.bytes, message.address, stamp, InterfaceId(index), multicast))
+        Ok((
+            message.bytes,
+            message.address,
+            stamp,
+            InterfaceId(index),
+            multicast || ttl == i32::from(ON_LINK_TTL),
+        ))
     };
-    let (length, source, stamp, interface, multicast) = socket.try_io(Interest::READABLE, read).ok()?;
+    let (length, source, stamp, interface, is_near) = socket.try_io(Interest::READABLE, read).ok()?;
     let source = source?;
     let ipv4 = source.as_sockaddr_in().map(|&address| SocketAddr::from(address));
     let source = ipv4.or(source.as_sockaddr_in6().map(|&address| address.into()))?;
     let age = stamp.and_then(|stamp| stamp.elapsed().ok()).filter(|age| *age < MAX_AGE).unwrap_or_default();
-    let is_on_link =
-        multicast || matches!(source.ip(), IpAddr::V6(address) if address.is_unicast_link_local());
+    let is_on_link = is_near || matches!(source.ip(), IpAddr::V6(address) if address.is_unicast_link_local());
     Some((if is_on_link { length } else { 0 }, source, interface, age))
 }

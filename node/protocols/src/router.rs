@@ -33,7 +33,7 @@ pub struct Incoming<'a> {
     pub payload: &'a [u8],
 }
 
-/// A UDP payload to send with a hop limit of 1.
+/// A UDP payload that must not leave its link.
 #[derive(Clone, Debug)]
 pub struct Transmit {
     /// Where it leaves.

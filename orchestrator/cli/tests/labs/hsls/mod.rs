@@ -119,7 +119,10 @@ fn over_ipv4_it_routes_with_ipv4_next_hops() {
         run.sh(node, &format!("ip address add 192.0.2.{host} dev eth{interface}"));
     }
     run.until("a", "ip route get 10.0.0.3 | grep 'via 192.0.2.2' && ping -4 -c1 -W1 -I 10.0.0.1 c");
-    assert_eq!(run.json("a", "meshbed-node --status")["neighbours"][0]["address"], "192.0.2.2");
+    let status = run.json("a", "meshbed-node --status");
+    assert_eq!(status["neighbours"][0]["address"], "192.0.2.2");
+    // Databases are handed over by unicast.
+    assert_eq!(status["counters"]["packets_rejected"], 0);
     run.interrupt().passed();
 }
 
