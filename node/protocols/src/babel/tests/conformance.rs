@@ -412,3 +412,34 @@ proptest! {
         prop_assert_eq!(bench.installed(), via(1));
     }
 }
+
+#[test]
+fn a_prefix_that_returns_from_another_origin_is_not_paced() {
+    let mut bench = Bench::with(Config { update_interval: Some(seconds(600.0)), ..Config::default() });
+    bench.learn();
+    bench.retract(1);
+    let sent = bench.urgent();
+    bench.acknowledge(&sent);
+    // So many prefixes put a second between paced batches.
+    for number in 0..4000 {
+        let prefix = IpAddr::from(Ipv4Addr::from_bits(0x0b00_0000 + number)).into();
+        bench.hear(1, Tlv::Update(Update { prefix, ..update(1, 5, 100) }));
+    }
+    bench.urgent();
+    bench.hear(1, Tlv::Update(Update { router_id: RouterId(78), ..update(1, 0, 100) }));
+    assert_eq!(updates(&bench.urgent(), theirs()).len(), 2);
+}
+
+#[test]
+fn a_sweep_just_before_a_better_route_is_due_does_not_lose_the_switch() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.run(10.0);
+    // The repetition has the next sweep work the deadline out again.
+    (0..2).for_each(|_| bench.update(2, 5, 90));
+    assert_eq!(bench.installed(), via(1));
+    let deadline = bench.router.table[&theirs()].deadline;
+    bench.router.sweep_at = Some(deadline - Duration::from_micros(500));
+    bench.run((deadline - bench.now).as_secs_f64() + 0.1);
+    assert_eq!(bench.installed(), via(2));
+}

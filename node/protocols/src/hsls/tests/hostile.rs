@@ -211,3 +211,20 @@ proptest! {
         prop_assert!(network.router(1).status(true).counters.packets_received >= before + attacks.len() as u64);
     }
 }
+
+#[test]
+fn a_flood_that_was_not_listened_to_is_asked_for_again() {
+    let (mut network, sender) = (settled(), RouterId(9999));
+    // With so many routers in the database, only established neighbours are listened to.
+    (0..512).for_each(|origin| tell_1(&mut network, &[update(RouterId(origin), SeqNo(1), &[])]));
+    for (numbered, number) in [(false, SeqNo(0)), (true, SeqNo(1))] {
+        let mut packet = Header { numbered, number, instance: 0, sender }.packet();
+        Message::Hello(&[1, 0, 0x10, 0x0f]).encode(&mut packet);
+        update(sender, SeqNo(1), &[]).encode(&mut packet);
+        network.deliver(1, 0, source(9), &packet);
+    }
+    let router = network.router(1);
+    let neighbour = &router.links.values().next().unwrap().neighbours[&source(9)];
+    assert_eq!(router.database.seqno(sender), None);
+    assert_eq!(neighbour.requests().next(), Some(Message::Resend { newest: SeqNo(1), missing: 1 }));
+}

@@ -192,3 +192,15 @@ fn a_false_tc_outranks_the_true_ones_only_for_their_validity_time() {
     network.run(20.0);
     assert!(network.is_converged());
 }
+
+#[test]
+fn in_a_stream_a_copy_of_a_tc_is_no_second_message() {
+    let (mut network, last) = (network_without_the_newcomer(), ROUTERS.roomy + STREAM as usize);
+    (1..=last).for_each(|number| hear_tc(&mut network, invented(number, 0), 0, 0));
+    let stranger = invented(last + 1, 0);
+    let admitted = [0, 0, 1].map(|number| {
+        hear_tc(&mut network, stranger, number, 0);
+        family(&network).topology.remotes.contains_key(&stranger)
+    });
+    assert_eq!(admitted, [false, false, true]);
+}
