@@ -38,14 +38,14 @@ impl Alarm {
         &mut self,
         until: Option<Instant>,
     ) -> nix::Result<impl Iterator<Item = usize> + use<>> {
-        if let Some(due) = until.filter(|_| until != self.armed_for) {
-            // Zero would disarm it.
-            let wait = due.saturating_duration_since(Instant::now()).max(Duration::from_nanos(1));
+        let wait = until.map(|due| due.saturating_duration_since(Instant::now()));
+        let timeout = if wait == Some(Duration::ZERO) { EpollTimeout::ZERO } else { EpollTimeout::NONE };
+        if let Some(wait) = wait.filter(|wait| !wait.is_zero() && until != self.armed_for) {
             self.timer.set(Expiration::OneShot(wait.into()), TimerSetTimeFlags::empty())?;
             self.armed_for = until;
         }
         let mut events = [EpollEvent::empty(); 64];
-        let count = match self.epoll.wait(&mut events, EpollTimeout::NONE) {
+        let count = match self.epoll.wait(&mut events, timeout) {
             Err(Errno::EINTR) => 0,
             count => count?,
         };

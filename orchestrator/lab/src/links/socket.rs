@@ -12,7 +12,7 @@ use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, send, setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 
-/// How many frames one call reads.
+/// How many frames one call reads or sends.
 pub(super) const BATCH: usize = 32;
 /// The largest MTU, with its headers.
 const MAX_FRAME: usize = 65_535 + 32;
@@ -47,6 +47,26 @@ pub(super) fn close_all(mut sockets: Vec<PacketSocket>) -> u64 {
     overruns
 }
 
+fn turn_on(socket: &Socket, option: libc::c_int) -> nix::Result<()> {
+    let on: libc::c_int = 1;
+    // SAFETY: it reads a live value whose size it is given.
+    let status =
+        unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, option, (&raw const on).cast(), 4) };
+    Errno::result(status).map(drop)
+}
+
+fn address_of(interface: u32) -> libc::sockaddr_ll {
+    libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
+        sll_ifindex: interface.cast_signed(),
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    }
+}
+
 impl PacketSocket {
     pub(super) fn open(interface: u32) -> io::Result<Self> {
         // With no protocol it hears nothing until it is bound, and binding need not wait for the kernel.
@@ -54,27 +74,12 @@ impl PacketSocket {
         enlarge_buffer(&socket)?;
         socket.set_send_buffer_size(BUFFER)?;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-        let (fd, on) = (socket.as_raw_fd(), 1 as libc::c_int);
-        let address = libc::sockaddr_ll {
-            sll_family: libc::AF_PACKET as u16,
-            sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
-            sll_ifindex: interface.cast_signed(),
-            sll_hatype: 0,
-            sll_pkttype: 0,
-            sll_halen: 0,
-            sll_addr: [0; 8],
-        };
-        // SAFETY: each call reads a live value whose size it is given.
-        unsafe {
-            Errno::result(libc::setsockopt(
-                fd,
-                libc::SOL_PACKET,
-                libc::PACKET_AUXDATA,
-                (&raw const on).cast(),
-                4,
-            ))?;
-            Errno::result(libc::bind(fd, (&raw const address).cast(), size_of_val(&address) as u32))?;
-        }
+        turn_on(&socket, libc::PACKET_AUXDATA)?;
+        let address = address_of(interface);
+        // SAFETY: it reads a live value whose size it is given.
+        Errno::result(unsafe {
+            libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as u32)
+        })?;
         Ok(Self(socket))
     }
 
@@ -97,6 +102,42 @@ impl PacketSocket {
             )
         };
         stats.tp_drops.into()
+    }
+}
+
+/// Sends frames out of any ports, many to a system call.
+pub(super) struct Outbox(Socket);
+
+impl Outbox {
+    pub(super) fn open() -> io::Result<Self> {
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+        setsockopt(&socket, sockopt::SndBufForce, &BUFFER)
+            .or_else(|_| socket.set_send_buffer_size(BUFFER))?;
+        // Or each port's own socket would hear what leaves by it.
+        turn_on(&socket, libc::PACKET_QDISC_BYPASS)?;
+        Ok(Self(socket))
+    }
+
+    /// Takes frames with their interfaces. Returns how many of the first have left, or why the first has not.
+    pub(super) fn send<'a>(&self, frames: impl Iterator<Item = (u32, &'a [u8])>) -> nix::Result<usize> {
+        // SAFETY: all are C structures of integers and pointers, for which all zeroes is valid.
+        let mut parts: [(libc::sockaddr_ll, libc::iovec); BATCH] = unsafe { zeroed() };
+        // SAFETY: as above.
+        let mut headers: [libc::mmsghdr; BATCH] = unsafe { zeroed() };
+        let mut count = 0;
+        for ((header, (address, vector)), (interface, frame)) in
+            headers.iter_mut().zip(&mut parts).zip(frames)
+        {
+            *address = address_of(interface);
+            *vector = libc::iovec { iov_base: frame.as_ptr().cast_mut().cast(), iov_len: frame.len() };
+            header.msg_hdr.msg_namelen = size_of_val(address) as _;
+            header.msg_hdr.msg_name = std::ptr::from_mut(address).cast();
+            (header.msg_hdr.msg_iov, header.msg_hdr.msg_iovlen) = (vector, 1);
+            count += 1;
+        }
+        // SAFETY: the first `count` headers point at memory of the stated sizes, which outlives the call and is only read.
+        let sent = unsafe { libc::sendmmsg(self.0.as_raw_fd(), headers.as_mut_ptr(), count, 0) };
+        Errno::result(sent).map(|sent| sent as usize)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -11,7 +12,7 @@ use nix::errno::Errno;
 
 use super::{Health, Order, Port, Shared};
 use crate::links::alarm::{Alarm, BELL};
-use crate::links::socket::{self, BATCH, Inbox, PacketSocket};
+use crate::links::socket::{self, BATCH, Inbox, Outbox, PacketSocket};
 
 /// Bounds the memory that a flood into a link with a long delay and no rate limit can take.
 const MAX_BYTES_IN_FLIGHT: usize = 1 << 30;
@@ -23,6 +24,7 @@ pub(super) struct Relay {
     start: Instant,
     lanes: Vec<Option<Lane>>,
     inbox: Inbox,
+    outbox: Outbox,
     in_flight: BinaryHeap<Reverse<Frame>>,
     bytes_in_flight: usize,
     serial: u64,
@@ -61,6 +63,7 @@ impl Relay {
             orders,
             start: Instant::now(),
             inbox: Inbox::new(),
+            outbox: Outbox::open()?,
             in_flight: BinaryHeap::new(),
             bytes_in_flight: 0,
             serial: 0,
@@ -69,7 +72,7 @@ impl Relay {
     }
 
     pub(super) fn run(mut self) -> anyhow::Result<Health> {
-        crate::priority::raise(-20);
+        crate::priority::raise_to_real_time();
         loop {
             let next = self.deliver().map(|due| self.start + due);
             for token in self.alarm.wait(next)? {
@@ -141,24 +144,39 @@ impl Relay {
     fn deliver(&mut self) -> Option<Duration> {
         // A fixed horizon, so that a backlog cannot keep the sockets from being read.
         let horizon = self.start.elapsed();
+        let mut due = Vec::new();
         while self.in_flight.peek()?.0.due <= horizon {
-            let Reverse(frame) = self.in_flight.pop()?;
-            self.bytes_in_flight -= frame.weight();
-            let (now, totals) = (self.start.elapsed(), &self.shared.totals[frame.from.0]);
-            match self.lanes[frame.from.peer().0].as_ref().map(|lane| lane.socket.send(&frame.bytes)) {
-                Some(Ok(())) => {
-                    self.health.sent(now.saturating_sub(frame.due));
-                    totals.delay_us.fetch_add(now.saturating_sub(frame.entered).as_micros() as u64, Relaxed);
-                    totals.delivered.fetch_add(1, Relaxed);
-                }
-                Some(Err(Errno::EAGAIN | Errno::ENOMEM)) => self.health.dropped += 1,
-                // The far interface is down, or would not take it.
-                _ => {
-                    totals.lost.fetch_add(1, Relaxed);
-                }
-            }
+            let next =
+                || Some(PeekMut::pop(self.in_flight.peek_mut().filter(|frame| frame.0.due <= horizon)?).0);
+            due.extend(std::iter::from_fn(next).take(BATCH));
+            self.send(&due);
+            self.bytes_in_flight -= due.drain(..).map(|frame| frame.weight()).sum::<usize>();
         }
         self.in_flight.peek().map(|frame| frame.0.due)
+    }
+
+    fn send(&mut self, mut frames: &[Frame]) {
+        while let Some(first) = frames.first() {
+            let began = self.start.elapsed();
+            let outcome =
+                self.outbox.send(frames.iter().map(|frame| (frame.from.peer().index(), &*frame.bytes)));
+            let (ended, sent) = (self.start.elapsed(), &frames[..outcome.unwrap_or(0)]);
+            for (frame, before) in sent.iter().zip(0..) {
+                // The call's time is taken to be shared evenly.
+                let left = began + (ended - began) * before / sent.len() as u32;
+                let totals = &self.shared.totals[frame.from.0];
+                self.health.sent(left.saturating_sub(frame.due));
+                totals.delay_us.fetch_add(left.saturating_sub(frame.entered).as_micros() as u64, Relaxed);
+                totals.delivered.fetch_add(1, Relaxed);
+            }
+            match outcome {
+                Ok(_) => {}
+                Err(Errno::EAGAIN | Errno::ENOMEM) => self.health.dropped += 1,
+                // The far interface is down, or would not take it.
+                Err(_) => _ = self.shared.totals[first.from.0].lost.fetch_add(1, Relaxed),
+            }
+            frames = &frames[sent.len().max(1)..];
+        }
     }
 
     fn finish(mut self) -> Health {
