@@ -65,8 +65,8 @@ pub struct Config {
     pub qr_type: u8,
     /// The message type of URs.
     pub ur_type: u8,
-    /// The most packets in one flow's queue.
-    pub queue_limit: u32,
+    /// The most packets in one flow's queue. `None` grows with the rate of its next hops.
+    pub queue_limit: Option<u32>,
     /// Past this many bytes in all queues, only flows with an empty one are let in, up to twice as many.
     pub queue_memory: usize,
     /// A packet that has waited this long is dropped.
@@ -94,7 +94,7 @@ impl Default for Config {
             qr_min_interval: Duration::from_millis(5),
             qr_type: 225,
             ur_type: 224,
-            queue_limit: 128,
+            queue_limit: None,
             queue_memory: 4_000_000,
             queue_timeout: Duration::from_secs(1),
             detour_threshold: 8,
@@ -105,6 +105,13 @@ impl Default for Config {
 }
 
 impl Config {
+    /// The most packets in the queue of a flow that may leave at `bitrate`.
+    ///
+    /// On a fast link a fixed limit is less than a TCP sender's bursts, so the queue holds 10 ms of full packets.
+    pub(super) fn queue_limit(&self, bitrate: u64) -> u32 {
+        self.queue_limit.unwrap_or((bitrate / (100 * 1500 * 8)).clamp(128, 1024) as u32)
+    }
+
     /// UR_INTERVAL, as it is in effect.
     pub fn ur_interval(&self) -> Duration {
         self.ur_interval.unwrap_or(self.qr_interval / 8)

@@ -69,11 +69,13 @@ impl Queue {
     ///
     /// Waiting adds one for each millisecond, or a flow's last packets would never beat a long queue.
     pub(super) fn weight(&self, now: Duration, offer: &Offer, config: &Config) -> Option<u64> {
-        let slack = SLACK.min(config.queue_limit / 4);
+        // The neighbour's own next hops may be slow.
+        let their_limit = config.queue_limit(0);
+        let slack = SLACK.min(their_limit / 4);
         let gain = match offer {
             _ if self.packets.is_empty() => 0,
             Offer { basic: true, hop: Hop { ordinary: true, .. }, .. } => self.urgency(offer) + slack,
-            Offer { basic: false, level, .. } if *level >= config.queue_limit - slack => 0,
+            Offer { basic: false, level, .. } if *level >= their_limit - slack => 0,
             Offer { hop: Hop { ordinary: true, .. }, level, .. } => {
                 (self.level() + slack).saturating_sub(*level)
             }
@@ -136,7 +138,10 @@ impl Queues {
         let bytes = self.bytes + datagram.length + PACKET_OVERHEAD;
         let has_room = |queue: &&mut Queue| {
             let memory = if queue.level() == 0 { 2 * config.queue_memory } else { config.queue_memory };
-            queue.level() < config.queue_limit && bytes <= memory && !queue.offers.is_empty()
+            let fastest = queue.offers.iter().filter_map(|offer| offer.hop.bitrate).max();
+            queue.level() < config.queue_limit(fastest.unwrap_or(0))
+                && bytes <= memory
+                && !queue.offers.is_empty()
         };
         let Some(queue) = self.flows.get_mut(flow).filter(has_room) else {
             self.dropped += 1;

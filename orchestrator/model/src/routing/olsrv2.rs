@@ -139,7 +139,7 @@ impl Settings for Config {
         /// The message type of urgency reports
         "ur-type", [], backpressure.ur_type, |t| integer(t, 2..=255), show;
         /// How many packets each flow may queue
-        "queue-limit", [], backpressure.queue_limit, |t| integer(t, 4..=65_535), show;
+        "queue-limit", [], backpressure.queue_limit, |t| unless("auto", t, |t| integer(t, 4..=65_535)), or("auto", show);
         /// Past this, only flows with an empty queue are let in
         "queue-memory", [], backpressure.queue_memory, memory, |bytes| format!("{bytes}B");
         /// A packet that has waited this long is dropped
