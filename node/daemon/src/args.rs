@@ -47,6 +47,10 @@ pub struct Args {
     /// Prints the addresses behind a name that an HSLS router publishes; exits 1 if there are none
     #[arg(long, value_name = "NAME", group = "query")]
     lookup: Option<String>,
+    /// For one of hundreds on a host: writes routes only while it has FILE locked, and reads the interfaces again
+    /// on SIGURG instead of listening for the kernel's word of them
+    #[arg(long, value_name = "FILE", hide = true)]
+    crowded: Option<PathBuf>,
     /// error, warn, info, debug (each route) or trace (each message)
     #[arg(long, value_name = "LEVEL", env = "MESHBED_LOG", default_value = "info")]
     log: tracing::Level,
@@ -97,7 +101,9 @@ impl Args {
             return Ok(if found { ExitCode::SUCCESS } else { ExitCode::FAILURE });
         }
         log::start(self.log);
-        runtime.block_on(driver::run(router(&config)?, &config, &self.address)).map(|()| ExitCode::SUCCESS)
+        runtime
+            .block_on(driver::run(router(&config)?, &config, &self.address, self.crowded.as_deref()))
+            .map(|()| ExitCode::SUCCESS)
     }
 }
 

@@ -1,6 +1,7 @@
 //! The daemon's main loop.
 
 use std::net::IpAddr;
+use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
@@ -16,11 +17,14 @@ use crate::reports::Reports;
 use crate::stations::Stations;
 use crate::status::{NamedReport, Server};
 use crate::timer::Timer;
+use crate::turns::Turns;
 use crate::udp::Udp;
 use crate::{privileges, sysctl};
 
 /// How often the kernel's table is checked against ours.
 const AUDIT_INTERVAL: Duration = Duration::from_secs(30);
+/// The same on a crowded host, give or take half, so that daemons which started together do not all do it at once.
+const CROWDED_AUDIT_INTERVAL: Duration = Duration::from_secs(300);
 /// How many packets are read before what is due to be sent, signals and clients get their turn.
 const BATCH: usize = 16;
 /// How many routes are written before hellos get their turn. On a busy host, a whole table can take longer
@@ -34,10 +38,12 @@ struct Driver {
     start: Instant,
     udp: Udp,
     routes: KernelRoutes,
+    turns: Option<Turns>,
     interfaces: Interfaces,
     stations: Stations,
     reports: Reports,
     plane: Option<Plane>,
+    audit_interval: Duration,
     audit_at: Duration,
     /// The packets read since the timers last had their turn.
     backlog: usize,
@@ -47,6 +53,7 @@ pub(crate) async fn run(
     mut router: Box<dyn Router>,
     config: &DaemonConfig,
     addresses: &[IpAddr],
+    crowded: Option<&Path>,
 ) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
@@ -55,7 +62,8 @@ pub(crate) async fn run(
     let routes = KernelRoutes::claim(Owner::of(&config.routing), addresses)?;
     kernel::assign(addresses).await?;
     let mut server = Server::bind(config.socket.as_deref())?;
-    let interfaces = Interfaces::watch(config.interfaces.clone())?;
+    let interfaces = Interfaces::watch(config.interfaces.clone(), crowded.is_some())?;
+    let turns = crowded.map(Turns::open).transpose().context("cannot open the file of turns")?;
     let plane = match router.data_plane() {
         Some(queues) => Some(Plane::open(queues.own()).await.context("cannot start backpressure")?),
         None => None,
@@ -67,16 +75,20 @@ pub(crate) async fn run(
     tracing::info!(protocol = status.protocol, router_id = status.router_id, "started");
     sysctl::warn_unless_forwarding();
 
+    let share = crowded.and_then(|_| getrandom::u32().ok()).map(|draw| f64::from(draw) / f64::from(u32::MAX));
+    let audit_interval = share.map_or(AUDIT_INTERVAL, |share| CROWDED_AUDIT_INTERVAL.mul_f64(0.5 + share));
     let mut driver = Driver {
         router,
         start: Instant::now(),
         udp,
         routes,
+        turns,
         interfaces,
         stations: Stations::new(),
         reports: Reports::default(),
         plane,
-        audit_at: AUDIT_INTERVAL,
+        audit_interval,
+        audit_at: audit_interval,
         backlog: 0,
     };
     // In a task of its own, which is not polled with every packet.
@@ -97,7 +109,9 @@ pub(crate) async fn run(
                 // Under a flood the socket is always ready, and the runtime would look at nothing else.
                 tokio::task::yield_now().await;
             }
-            let timeout = driver.router.poll_timeout().map_or(driver.audit_at, |at| at.min(driver.audit_at));
+            let retry_at = driver.turns.as_ref().and_then(|turns| turns.retry_at);
+            let timeout =
+                retry_at.into_iter().chain(driver.router.latest_timeout()).fold(driver.audit_at, Ord::min);
             tokio::select! {
                 _ = &mut stop => return Ok(()),
                 ready = driver.udp.readable() => ready.map(|()| driver.receive())?,
@@ -115,6 +129,7 @@ pub(crate) async fn run(
     let outcome = outcome.await;
 
     tracing::info!("withdrawing all routes");
+    driver.turns = None;
     driver.router.shut_down(driver.now());
     driver.act().await;
     driver.close_plane().await;
@@ -165,7 +180,7 @@ impl Driver {
             self.router.handle_timeout(now);
         }
         if self.audit_at <= now {
-            self.audit_at = now + AUDIT_INTERVAL;
+            self.audit_at = now + self.audit_interval;
             self.routes.audit();
             release_free_memory();
         }
@@ -182,6 +197,23 @@ impl Driver {
 
     /// Does what the router asks: routes first, so that they work when they are announced.
     async fn act(&mut self) {
+        let take_turn = |turns: &mut Turns| turns.take(self.start.elapsed(), self.router.route_patience());
+        if self.router.has_route_changes() && self.turns.as_mut().is_none_or(take_turn) {
+            self.write_routes().await;
+            self.turns.iter().for_each(Turns::pass);
+        }
+        self.transmit();
+        if let Some((plane, queues)) = self.plane.as_mut().zip(self.router.data_plane()) {
+            plane.resolve_neighbours().await;
+            if let Err(error) = plane.pump(queues, || self.start.elapsed()) {
+                tracing::error!("backpressure has stopped, and traffic follows the ordinary routes: {error}");
+                queues.abandon();
+                self.close_plane().await;
+            }
+        }
+    }
+
+    async fn write_routes(&mut self) {
         loop {
             let changes: Vec<_> =
                 std::iter::from_fn(|| self.router.poll_route()).take(ROUTES_AT_ONCE).collect();
@@ -191,21 +223,17 @@ impl Driver {
                     plane.follow(change).await;
                 }
             }
-            while let Some(transmit) = self.router.poll_transmit(self.now()) {
-                if let Some(interface) = self.interfaces.get(transmit.interface) {
-                    self.udp.send(interface, &transmit);
-                }
+            if !self.router.has_route_changes() {
+                return;
             }
-            if changes.len() < ROUTES_AT_ONCE {
-                break;
-            }
+            self.transmit();
         }
-        if let Some((plane, queues)) = self.plane.as_mut().zip(self.router.data_plane()) {
-            plane.resolve_neighbours().await;
-            if let Err(error) = plane.pump(queues, || self.start.elapsed()) {
-                tracing::error!("backpressure has stopped, and traffic follows the ordinary routes: {error}");
-                queues.abandon();
-                self.close_plane().await;
+    }
+
+    fn transmit(&mut self) {
+        while let Some(transmit) = self.router.poll_transmit(self.now()) {
+            if let Some(interface) = self.interfaces.get(transmit.interface) {
+                self.udp.send(interface, &transmit);
             }
         }
     }
@@ -238,8 +266,10 @@ impl Driver {
             if let Some((plane, mtu)) = self.plane.as_ref().zip(self.interfaces.iter().map(|i| i.mtu).min()) {
                 plane.set_mtu(mtu).await;
             }
-            // The kernel drops an interface's IPv4 routes with its last IPv4 address, and tells nobody.
             self.act().await;
+        }
+        // The kernel drops routes with an address or an interface, even one that was back before we looked.
+        if !changes.is_empty() || self.interfaces.is_prompted() {
             self.routes.audit();
         }
         Ok(())

@@ -5,12 +5,17 @@ use std::net::IpAddr;
 
 use futures_util::TryStreamExt;
 use meshbed_protocols::{Interface, InterfaceId};
+use nix::sys::signal::Signal;
 use rtnetlink::MulticastGroup;
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use tokio::signal::unix;
 
 use crate::netlink::{Netlink, Notice};
+
+/// Tells a daemon that was started with `--crowded` to read its interfaces. It is ignored by default.
+pub const PROMPT: Signal = Signal::SIGURG;
 
 pub(crate) enum Change {
     /// It is new, or its addresses or MTU changed.
@@ -20,6 +25,7 @@ pub(crate) enum Change {
 
 pub(crate) struct Interfaces {
     netlink: Netlink,
+    prompts: Option<unix::Signal>,
     patterns: Vec<String>,
     usable: BTreeMap<InterfaceId, Interface>,
     /// These went down since the last refresh, even if they are up again by now.
@@ -27,10 +33,16 @@ pub(crate) struct Interfaces {
 }
 
 impl Interfaces {
-    pub(crate) fn watch(patterns: Vec<String>) -> std::io::Result<Self> {
-        let netlink =
-            Netlink::open(&[MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv6Ifaddr])?;
-        Ok(Self { netlink, patterns, usable: BTreeMap::new(), bounced: BTreeSet::new() })
+    pub(crate) fn watch(patterns: Vec<String>, prompted: bool) -> std::io::Result<Self> {
+        let groups = [MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv6Ifaddr];
+        let netlink = Netlink::open(if prompted { &[] } else { &groups })?;
+        let prompts = prompted.then(|| unix::signal((PROMPT as i32).into())).transpose()?;
+        Ok(Self { netlink, prompts, patterns, usable: BTreeMap::new(), bounced: BTreeSet::new() })
+    }
+
+    /// If so, it does not see an interface go down and come back between two refreshes.
+    pub(crate) fn is_prompted(&self) -> bool {
+        self.prompts.is_some()
     }
 
     pub(crate) fn get(&self, id: InterfaceId) -> Option<&Interface> {
@@ -43,7 +55,10 @@ impl Interfaces {
 
     /// Waits until a refresh may find something new.
     pub(crate) async fn changed(&mut self) {
-        let notice = self.netlink.notice().await;
+        let notice = match &mut self.prompts {
+            Some(prompts) => prompts.recv().await.and(None),
+            None => self.netlink.notice().await,
+        };
         self.note(notice);
     }
 

@@ -2,12 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr};
 
 use anyhow::{Context, bail};
 use ipnet::IpNet;
 use meshbed_protocols::{Forwarding, RouteChange};
-use rtnetlink::RouteMessageBuilder;
 use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::route::{
@@ -16,6 +15,7 @@ use rtnetlink::packet_route::route::{
 
 use crate::netlink::Netlink;
 use crate::owner::{DIVERSION, Owner};
+use crate::route::route_to;
 use crate::table::{BATCH, Table};
 
 pub(crate) struct KernelRoutes {
@@ -60,8 +60,10 @@ impl KernelRoutes {
 
     /// Puts back what was deleted or refused, and removes what we do not want.
     pub(crate) fn audit(&mut self) {
-        let present: HashSet<_> = match self.table.prefixes(self.owner) {
-            Ok(prefixes) => prefixes.into_iter().collect(),
+        let present: HashSet<_> = match self.table.routes(self.owner.protocol) {
+            Ok(routes) => {
+                routes.iter().filter(|route| route.owner() == self.owner).map(|route| route.prefix).collect()
+            }
             Err(error) => return tracing::warn!("cannot read the routing table: {error}"),
         };
         let missing = self.wanted.keys().filter(|prefix| !present.contains(prefix));
@@ -106,14 +108,7 @@ impl KernelRoutes {
 }
 
 fn message(owner: Owner, prefix: IpNet, forwarding: Option<Forwarding>) -> RouteMessage {
-    let mut message = match prefix {
-        IpNet::V4(net) => {
-            RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(net.addr(), net.prefix_len()).build()
-        }
-        IpNet::V6(net) => {
-            RouteMessageBuilder::<Ipv6Addr>::new().destination_prefix(net.addr(), net.prefix_len()).build()
-        }
-    };
+    let mut message = route_to(prefix);
     message.header.protocol = owner.protocol;
     message.attributes.push(RouteAttribute::Priority(owner.priority));
     match forwarding {

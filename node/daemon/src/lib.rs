@@ -11,13 +11,16 @@ mod owner;
 mod plane;
 mod privileges;
 mod reports;
+pub mod route;
 mod stations;
 pub mod status;
 mod sysctl;
-mod table;
+pub mod table;
 mod timer;
+mod turns;
 mod udp;
 
 pub use args::Args;
+pub use interfaces::PROMPT;
 pub use plane::DEVICE as TUN_DEVICE;
 pub use sysctl::has_ipv4_via_ipv6;

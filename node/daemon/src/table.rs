@@ -4,26 +4,27 @@
 //! many changes, and only those that fail are answered.
 
 use std::io;
-use std::net::IpAddr;
 
-use ipnet::IpNet;
 use rtnetlink::packet_core::{
-    NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkHeader, NetlinkMessage, NlasIterator,
+    NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkHeader, NetlinkMessage,
 };
-use rtnetlink::packet_route::route::{RouteHeader, RouteMessage};
+use rtnetlink::packet_route::route::{RouteMessage, RouteProtocol};
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::sys::protocols::NETLINK_ROUTE;
 use rtnetlink::sys::{Socket, SocketAddr};
 
-use crate::owner::Owner;
+use crate::route::Route;
 
 /// The most changes in one batch. If all of them fail, the answers still fit a default socket buffer.
 pub(crate) const BATCH: usize = 64;
 /// The kernel fills no larger datagram than a page, or than its reader has offered.
 const DATAGRAM: usize = 8 << 10;
 const HEADER: usize = size_of::<libc::nlmsghdr>();
-/// `struct rtmsg`.
-const ROUTE_HEADER: usize = 12;
+
+/// The main routing table of the calling thread's network namespace, in both address families.
+pub fn main_table() -> io::Result<Vec<Route>> {
+    Table::open()?.routes(RouteProtocol::Unspec)
+}
 
 pub(crate) struct Table {
     socket: Socket,
@@ -58,12 +59,12 @@ impl Table {
         }
     }
 
-    /// The prefixes that `owner` has in the main table.
-    pub(crate) fn prefixes(&mut self, owner: Owner) -> io::Result<Vec<IpNet>> {
-        let mut prefixes = Vec::new();
+    /// The main table. The kernel may leave out the routes that are not of `protocol`, if that names one.
+    pub(crate) fn routes(&mut self, protocol: RouteProtocol) -> io::Result<Vec<Route>> {
+        let mut routes = Vec::new();
         for family in [AddressFamily::Inet, AddressFamily::Inet6] {
             let mut request = RouteMessage::default();
-            (request.header.address_family, request.header.protocol) = (family, owner.protocol);
+            (request.header.address_family, request.header.protocol) = (family, protocol);
             self.send([(RouteNetlinkMessage::GetRoute(request), NLM_F_DUMP)].into_iter())?;
             'dump: loop {
                 self.receive()?;
@@ -72,11 +73,11 @@ impl Table {
                         failure(body).map_or(Ok(()), Err)?;
                         break 'dump;
                     }
-                    prefixes.extend(prefix(body, owner));
+                    routes.extend(Route::parse(body));
                 }
             }
         }
-        Ok(prefixes)
+        Ok(routes)
     }
 
     fn send(&mut self, requests: impl Iterator<Item = (RouteNetlinkMessage, u16)>) -> io::Result<()> {
@@ -99,7 +100,7 @@ impl Table {
 }
 
 /// The type, the sequence number and the body of each message in a datagram.
-fn messages(mut datagram: &[u8]) -> impl Iterator<Item = (u16, u32, &[u8])> {
+pub fn messages(mut datagram: &[u8]) -> impl Iterator<Item = (u16, u32, &[u8])> {
     std::iter::from_fn(move || {
         let length = u32::from_ne_bytes(*datagram.first_chunk()?) as usize;
         let body = datagram.get(HEADER..length)?;
@@ -114,25 +115,4 @@ fn messages(mut datagram: &[u8]) -> impl Iterator<Item = (u16, u32, &[u8])> {
 fn failure(body: &[u8]) -> Option<io::Error> {
     let code = i32::from_ne_bytes(*body.first_chunk()?);
     (code < 0).then(|| io::Error::from_raw_os_error(-code))
-}
-
-/// Reads only the two attributes that matter, which is several times faster than parsing the message.
-fn prefix(body: &[u8], owner: Owner) -> Option<IpNet> {
-    let header = RouteHeader::parse(body).ok()?;
-    let (mut octets, mut priority) = ([0; 16], 0);
-    for attribute in NlasIterator::new(&body[ROUTE_HEADER..]).flatten() {
-        let value = attribute.value();
-        match attribute.kind() {
-            libc::RTA_DST => octets.get_mut(..value.len())?.copy_from_slice(value),
-            libc::RTA_PRIORITY => priority = u32::from_ne_bytes(*value.first_chunk()?),
-            _ => {}
-        }
-    }
-    let address = match header.address_family {
-        AddressFamily::Inet => IpAddr::from(*octets.first_chunk::<4>()?),
-        _ => IpAddr::from(octets),
-    };
-    let ours = (header.table, header.source_prefix_length) == (RouteHeader::RT_TABLE_MAIN, 0)
-        && Owner { protocol: header.protocol, priority } == owner;
-    IpNet::new(address, header.destination_prefix_length).ok().filter(|_| ours)
 }

@@ -6,7 +6,7 @@ use crate::rfc5444::{Attribute, Invalid, Type, octets, set_once};
 pub(crate) const LINK_METRIC: u8 = 7;
 
 /// The metric of one link, which is always a value that 12 bits can represent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Metric(u16);
 
 impl Metric {

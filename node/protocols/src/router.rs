@@ -94,8 +94,8 @@ pub struct RouteChange {
 /// Times count from any fixed origin and never go back. After each input, drain
 /// [`poll_route`](Self::poll_route) and then [`poll_transmit`](Self::poll_transmit), in that order: a
 /// neighbour may act on an announcement at once, so the route behind it must already be in place.
-/// A driver that has many routes to write may also send between them, so that hellos are not late. A
-/// protocol whose freedom from loops rests on that order holds its announcements back meanwhile.
+/// A driver that cannot write all routes at once may go on receiving and sending meanwhile. A protocol
+/// whose freedom from loops rests on that order then holds back what it would say of those routes.
 pub trait Router {
     /// Where this protocol's packets travel.
     fn transport(&self) -> Transport;
@@ -113,12 +113,22 @@ pub trait Router {
     fn handle_timeout(&mut self, now: Duration);
     /// Withdraws every route and says goodbye. Drain the outputs once more, then drop the router.
     fn shut_down(&mut self, now: Duration);
+    /// Whether [`poll_route`](Self::poll_route) has anything.
+    fn has_route_changes(&self) -> bool;
+    /// How long a driver may leave those unwritten.
+    fn route_patience(&self) -> Duration {
+        Duration::MAX
+    }
     /// The next change to the forwarding table.
     fn poll_route(&mut self) -> Option<RouteChange>;
     /// The next packet. It may carry `now` as a timestamp, so send it at once.
     fn poll_transmit(&mut self, now: Duration) -> Option<Transmit>;
     /// When there is next something to do.
     fn poll_timeout(&self) -> Option<Duration>;
+    /// How late that may be done, by a driver that also does it whenever a packet wakes it.
+    fn latest_timeout(&self) -> Option<Duration> {
+        self.poll_timeout()
+    }
     /// Its queues, if it forwards data packets itself. Its routes then only say which ones it wants.
     fn data_plane(&mut self) -> Option<&mut dyn DataPlane> {
         None

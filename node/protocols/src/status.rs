@@ -7,6 +7,9 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::dat;
+use crate::nhdp::{LinkStatus, Roles};
+
 /// A router's view of the network.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
@@ -61,8 +64,35 @@ pub struct Neighbour {
     /// The latest round-trip sample.
     pub rtt_sample_s: Option<f64>,
     /// What only this protocol has.
-    #[serde(default, skip_serializing_if = "Value::is_null")]
-    pub detail: Value,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detail: Option<Detail>,
+}
+
+/// What only one protocol knows of a neighbour.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Detail {
+    /// OLSRv2's.
+    Olsrv2(Olsrv2Link),
+    /// Any other's.
+    Other(Value),
+}
+
+/// A Link Tuple and its Neighbor Tuple.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Olsrv2Link {
+    /// Who the neighbour is.
+    pub originator: Option<IpAddr>,
+    /// L_status.
+    pub status: LinkStatus,
+    /// How willing it is to relay.
+    pub willingness: Roles<u8>,
+    /// What we chose it for.
+    pub mpr: Roles<bool>,
+    /// What it chose us for.
+    pub mpr_selector: Roles<bool>,
+    /// What the metric knows.
+    pub dat: dat::Report,
 }
 
 /// One direction of a link between two routers, which are named by their `router_id`.

@@ -111,11 +111,11 @@ impl Process {
     }
 
     pub(crate) fn release(&self) {
-        self.signals.send(Signal::SIGCONT).ok();
+        self.signal(Signal::SIGCONT);
     }
 
-    /// Sends SIGKILL, or SIGTERM with SIGKILL to follow if that is ignored.
-    pub(crate) fn end(&self, signal: Signal) {
+    /// Sends a signal, unless it has ended. After a SIGTERM that is ignored, SIGKILL follows.
+    pub(crate) fn signal(&self, signal: Signal) {
         self.signals.send(signal).ok();
     }
 
@@ -139,7 +139,7 @@ async fn supervise(
                 Signal::SIGKILL
             }
         };
-        if signal != Signal::SIGCONT {
+        if matches!(signal, Signal::SIGTERM | Signal::SIGKILL) {
             deadline = (signal != Signal::SIGKILL).then(|| Instant::now() + GRACE);
         }
         // The child has not been reaped, so the id is still its own.

@@ -8,7 +8,7 @@ use anyhow::Context;
 use futures_util::StreamExt;
 use meshbed_daemon::status;
 use meshbed_model::{Impairment, Link, LinkId, NodeId, Plan, Routing};
-use meshbed_protocols::LinkReport;
+use meshbed_protocols::{LinkReport, babel, olsrv2};
 use meshbed_record::Kind;
 use nix::sys::signal::Signal;
 
@@ -103,8 +103,8 @@ impl Daemons {
         let start = |command| Process::start(command, namespace, &log, None, ended);
         let command = launch::daemon(&self.plan, node, self.slots[node].starts);
         self.slots[node].overhead = match self.plan.nodes[node].routing {
-            Routing::Babeld(_) | Routing::Bird(_) => Some(Overhead::count(namespace, 6696)?),
-            Routing::Olsrd2(_) => Some(Overhead::count(namespace, 269)?),
+            Routing::Babeld(_) | Routing::Bird(_) => Some(Overhead::count(namespace, babel::PORT)?),
+            Routing::Olsrd2(_) => Some(Overhead::count(namespace, olsrv2::PORT)?),
             _ => None,
         };
         let process = command.and_then(|command| command.map(start).transpose());
@@ -132,10 +132,16 @@ impl Daemons {
         held.into_iter().filter_map(|node| self.slots[node].process.as_ref()).for_each(Process::release);
     }
 
+    /// Says that the node's interfaces may have changed, if its daemon does not listen for that itself.
+    pub(crate) fn prompt(&self, node: NodeId) {
+        let process = self.slots[node].process.iter().filter(|_| launch::is_crowded(&self.plan, node));
+        process.for_each(|process| process.signal(meshbed_daemon::PROMPT));
+    }
+
     pub(crate) fn end(&mut self, node: NodeId, signal: Signal) {
         let slot = &mut self.slots[node];
         slot.dismissed = true;
-        slot.process.iter().for_each(|process| process.end(signal));
+        slot.process.iter().for_each(|process| process.signal(signal));
     }
 
     /// Notes that a daemon has ended, and returns whether it was asked to.
@@ -148,7 +154,7 @@ impl Daemons {
     /// Nothing is worth withdrawing from a network that is about to vanish, so they are killed.
     pub(crate) async fn end_all(self) {
         let processes = || self.slots.iter().filter_map(|slot| slot.process.as_ref());
-        processes().for_each(|process| process.end(Signal::SIGKILL));
+        processes().for_each(|process| process.signal(Signal::SIGKILL));
         futures_util::future::join_all(processes().map(Process::ended)).await;
     }
 

@@ -14,6 +14,17 @@ use crate::programs;
 use crate::sandbox::mounts::{self, node_file};
 use crate::{command, foreign};
 
+/// With more nodes than this, daemons spend most of their time in each other's way: see "Large labs" in
+/// `docs/architecture.md`.
+const CROWD: usize = 256;
+const TURNS: &str = "/run/meshbed/turns";
+
+/// Whether the node's daemon takes turns at writing routes, and leaves watching its interfaces to the lab.
+pub(crate) fn is_crowded(plan: &Plan, id: NodeId) -> bool {
+    let node = &plan.nodes[id];
+    plan.nodes.len() > CROWD && node.routing.is_ours() && node.container.is_none()
+}
+
 /// A container's files are links to a folder that it shares.
 fn resolved(path: &Path) -> PathBuf {
     path.read_link().unwrap_or(path.into())
@@ -70,6 +81,9 @@ pub(crate) fn daemon(plan: &Plan, id: NodeId, starts: usize) -> anyhow::Result<O
         (None, _) => Command::new(programs::daemon_path(program)?),
     };
     command.args(arguments).env_remove(SOCKET_VARIABLE);
+    if is_crowded(plan, id) {
+        command.args(["--crowded", TURNS]);
+    }
     if matches!(node.routing, Routing::Command(_)) {
         command.envs(command::environment(plan, id));
     }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use meshbed_daemon::netlink::Netlink;
+use meshbed_daemon::route::Route;
 use meshbed_model::Node;
 use netns_rs::NetNs;
 use rtnetlink::LinkUnspec;
@@ -118,6 +119,10 @@ impl Namespace {
 
     pub(crate) fn interfaces(&self) -> anyhow::Result<Vec<(u32, String)>> {
         self.within(interfaces)
+    }
+
+    pub(crate) fn routes(&self) -> anyhow::Result<Vec<Route>> {
+        self.within(meshbed_daemon::table::main_table)
     }
 
     pub(crate) fn file(&self) -> &File {

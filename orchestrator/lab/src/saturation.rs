@@ -41,7 +41,7 @@ impl Saturation {
 
     /// A warning, the first time that the host has been saturated for too long.
     pub(crate) fn check(&mut self) -> Option<String> {
-        self.note(Reading::take()?)
+        if self.reported { None } else { self.note(Reading::take()?) }
     }
 
     fn note(&mut self, now: Reading) -> Option<String> {

@@ -1,29 +1,16 @@
 //! The routes that no daemon makes.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
-
 use anyhow::Context;
 use ipnet::IpNet;
+use meshbed_daemon::route::route_to;
 use meshbed_model::{Plan, Routing, StaticRoute};
-use rtnetlink::RouteMessageBuilder;
-use rtnetlink::packet_route::route::{RouteAttribute, RouteMessage, RouteType, RouteVia};
+use rtnetlink::packet_route::route::{RouteAttribute, RouteType, RouteVia};
 
 use crate::links::{wire_index, wire_link_local};
 use crate::node::Namespace;
 
 /// Behind anything that a daemon or a user adds.
 const LAST_RESORT: u32 = 1 << 30;
-
-fn route_to(prefix: IpNet) -> RouteMessage {
-    match prefix {
-        IpNet::V4(net) => {
-            RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(net.addr(), net.prefix_len()).build()
-        }
-        IpNet::V6(net) => {
-            RouteMessageBuilder::<Ipv6Addr>::new().destination_prefix(net.addr(), net.prefix_len()).build()
-        }
-    }
-}
 
 pub(crate) async fn install(plan: &Plan, namespaces: &[Namespace]) -> anyhow::Result<()> {
     let between_hosts_and_routers =

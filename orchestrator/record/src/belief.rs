@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use meshbed_model::{Family, LinkId, NodeId, Plan};
-use meshbed_protocols::status::Status;
-use serde::{Deserialize, Serialize};
+use meshbed_protocols::status::{Detail, Status};
+use serde::Serialize;
 
 use crate::{DatWindow, Estimate, Kind, Queue, QueueHop};
 
@@ -45,7 +45,13 @@ impl Kind {
             });
             let neighbour = on_link.min_by_key(|neighbour| neighbour.cost.unwrap_or(u32::MAX))?;
             let (delivery, rtt_s) = (round(neighbour.delivery), neighbour.rtt_s.map(round));
-            let both_ways = neighbour.detail["tx"]["delivery"].as_f64().map(|tx| tx * neighbour.delivery);
+            let (both_ways, dat) = match &neighbour.detail {
+                Some(Detail::Olsrv2(link)) => (None, Some(link.dat)),
+                Some(Detail::Other(detail)) => {
+                    (detail["tx"]["delivery"].as_f64().map(|tx| tx * neighbour.delivery), None)
+                }
+                None => (None, None),
+            };
             Some(Estimate {
                 link,
                 cost: neighbour.cost,
@@ -53,7 +59,11 @@ impl Kind {
                 rtt_s,
                 rtt_sample_s: neighbour.rtt_sample_s.map(round),
                 etx: both_ways.filter(|&share| share > 0.0).map(|share| round(1.0 / share)),
-                dat: DatWindow::deserialize(&neighbour.detail["dat"]).ok(),
+                dat: dat.map(|dat| DatWindow {
+                    received: dat.received,
+                    total: dat.total,
+                    bitrate_bps: Some(dat.bitrate_bps),
+                }),
             })
         });
         let queues = status.backpressure.iter().flat_map(|all| &all.queues).map(|queue| {

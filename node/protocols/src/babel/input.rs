@@ -12,7 +12,7 @@ use super::link::{MAX_WAITING, Queued, Reason, Sent};
 use super::neighbour::NeighbourId;
 use super::route::Route;
 use super::wire::{self, Hello, SeqnoRequest, Tlv, Update};
-use super::{Babel, HEADERS};
+use super::{Babel, HEADERS, Retracted};
 use crate::Incoming;
 
 impl Babel {
@@ -175,6 +175,15 @@ impl Babel {
     }
 
     fn on_retraction(&mut self, now: Duration, from: NeighbourId, prefix: Option<IpNet>) {
+        self.remove_routes(now, from, prefix);
+        let unwritten = match prefix {
+            Some(prefix) => self.route_changes.contains_key(&prefix).then_some(Retracted::Prefix),
+            None => (!self.route_changes.is_empty()).then_some(Retracted::Everything),
+        };
+        self.unwritten = self.unwritten.max(unwritten);
+    }
+
+    fn remove_routes(&mut self, now: Duration, from: NeighbourId, prefix: Option<IpNet>) {
         let Some(prefix) = prefix else {
             if !self.neighbour(from).is_some_and(|neighbour| std::mem::take(&mut neighbour.has_routes)) {
                 return;

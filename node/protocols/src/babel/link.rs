@@ -40,6 +40,8 @@ pub(super) struct Link {
     pub tlvs: Vec<(Ipv6Addr, Tlv)>,
     /// Only the prefix waits here: an update says what is true when it leaves.
     pub updates: ByPrefix<Queued>,
+    /// Whether some of those were due, and wait only for routes to be written.
+    pub is_holding_back: bool,
     pub unconfirmed: Vec<Unconfirmed>,
 }
 
@@ -119,6 +121,7 @@ impl Link {
             flush_at: None,
             tlvs: Vec::new(),
             updates: ByPrefix::default(),
+            is_holding_back: false,
             unconfirmed: Vec::new(),
         }
     }

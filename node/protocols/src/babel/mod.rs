@@ -41,7 +41,8 @@ use self::wire::Tlv;
 use crate::status::{Counters, Status};
 use crate::{Forwarding, Incoming, Interface, InterfaceId, RouteChange, Router, Transmit, Transport};
 
-const PORT: u16 = 6696;
+/// The UDP port.
+pub const PORT: u16 = 6696;
 const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 1, 6);
 const HEADERS: usize = crate::ip::headers(false);
 /// Below some 200 prefixes, the pause that this adds up to is lost in the jitter.
@@ -51,6 +52,13 @@ const PREFIXES_PER_LAG: u32 = 128;
 
 /// Its order depends only on what was put in and taken out, so a seed still decides a run.
 type ByPrefix<T> = IndexMap<IpNet, T, foldhash::fast::RandomState>;
+
+/// What a neighbour has taken back.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Retracted {
+    Prefix,
+    Everything,
+}
 
 /// A Babel speaker.
 pub struct Babel {
@@ -78,6 +86,8 @@ pub struct Babel {
     next_opaque: u16,
     /// Only the last of several changes to a prefix is worth making.
     route_changes: BTreeMap<IpNet, Option<Forwarding>>,
+    /// The widest retraction that any of them follows from.
+    unwritten: Option<Retracted>,
     transmits: VecDeque<Transmit>,
     counters: Counters,
 }
@@ -110,6 +120,7 @@ impl Babel {
             hellos_at: Duration::ZERO,
             next_opaque: rng.random(),
             route_changes: BTreeMap::new(),
+            unwritten: None,
             transmits: VecDeque::new(),
             counters: Counters::default(),
             rng,
@@ -210,7 +221,21 @@ impl Router for Babel {
         }
     }
 
+    fn has_route_changes(&self) -> bool {
+        !self.route_changes.is_empty()
+    }
+
+    fn route_patience(&self) -> Duration {
+        match self.unwritten {
+            // A neighbour that starts afresh has lost its feasibility distances, and may route back through us.
+            Some(Retracted::Everything) => Duration::ZERO,
+            // Our wait and a neighbour's must both fit in a hold (section 3.5.4).
+            _ => self.config.update_interval() * 3 / 2,
+        }
+    }
+
     fn poll_route(&mut self) -> Option<RouteChange> {
+        self.unwritten.take_if(|_| self.route_changes.len() <= 1);
         self.route_changes.pop_first().map(|(prefix, forwarding)| RouteChange { prefix, forwarding })
     }
 

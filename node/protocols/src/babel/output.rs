@@ -20,10 +20,9 @@ impl Babel {
     pub(super) fn next_transmit(&mut self, now: Duration) -> Option<Transmit> {
         // One interface at a time, so that a hello's timestamp is fresh (RFC 9616 section 3.4).
         while self.transmits.is_empty() {
-            // Only hellos may overtake a change of route.
             let due =
-                |link: &Link| if self.route_changes.is_empty() { link.send_at() } else { link.hello_at };
-            let id = self.links.values().find(|link| due(link) <= now)?.interface.id;
+                |link: &Link| link.send_at() <= now || link.is_holding_back && self.route_changes.is_empty();
+            let id = self.links.values().find(|link| due(link))?.interface.id;
             let mut links = std::mem::take(&mut self.links);
             links.entry(id).and_modify(|link| self.flush(now, link));
             self.links = links;
@@ -41,11 +40,14 @@ impl Babel {
                 link.dump_at = now;
             }
             let updates = link.updates.len() + if link.dump_at <= now { self.table.len() } else { 0 };
-            if updates > FEW_UPDATES || !self.route_changes.is_empty() {
+            if updates > FEW_UPDATES {
                 return self.send(link, GROUP, &mut packet);
             }
         }
-        let mut tlvs = std::mem::take(&mut link.tlvs);
+        // An acknowledgment tells the neighbour that we no longer route through it (section 3.5.4).
+        let may_leave =
+            |(_, tlv): &mut (_, Tlv)| !(self.unwritten.is_some() && matches!(tlv, Tlv::Ack { .. }));
+        let mut tlvs: Vec<_> = link.tlvs.extract_if(.., may_leave).collect();
         // On a clean link with one neighbour, updates can join what must go to it by unicast.
         let audience = match (link.neighbours.first_key_value(), tlvs.as_slice()) {
             (Some((&sole, neighbour)), [_, ..])
@@ -71,7 +73,7 @@ impl Babel {
             }
             self.send(link, tlvs[0].0, &mut packet);
         }
-        link.flush_at = None;
+        (link.flush_at, link.is_holding_back) = (None, !link.tlvs.is_empty() || !link.updates.is_empty());
     }
 
     /// What waits to be said on `link`, with the whole table if a dump is due.
@@ -212,14 +214,20 @@ impl Babel {
     }
 
     /// What to say on `link` about `prefix`, which has this `index` in the table, if anything (section 3.7).
+    ///
+    /// An update must not overtake the change of route that it speaks of, so it may have to go on waiting.
     fn update_for(
         &mut self,
         now: Duration,
-        link: &Link,
+        link: &mut Link,
         prefix: IpNet,
         index: Option<usize>,
         queued: Queued,
     ) -> Option<Tlv> {
+        if self.route_changes.contains_key(&prefix) {
+            link.updates.insert(prefix, queued);
+            return None;
+        }
         let (retraction, interval) = (self.retraction(Some(prefix)), self.update_interval);
         let Some(destination) = index.map(|index| &mut self.table[index]) else { return Some(retraction) };
         // RFC 9229 section 2.1.

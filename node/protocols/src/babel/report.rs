@@ -31,7 +31,7 @@ impl Babel {
                 delivery: neighbour.multicast.delivery(),
                 rtt_s: neighbour.rtt.smoothed.map(|rtt| rtt.as_secs_f64()),
                 rtt_sample_s: neighbour.rtt.sample.map(|rtt| rtt.as_secs_f64()),
-                detail: serde_json::Value::Null,
+                detail: None,
             })
         })
     }

@@ -7,7 +7,7 @@ mod tests;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 pub use self::config::{Config, Formula, LossSource};
 use crate::LinkReport;
@@ -20,13 +20,17 @@ struct Slot {
     total: u32,
 }
 
-#[derive(Serialize)]
-struct Report {
-    received: f64,
-    total: f64,
+/// What the metric knows of one link.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    /// The packets that arrived within the window.
+    pub received: f64,
+    /// Those that were sent.
+    pub total: f64,
     lost_intervals: u32,
     loss: Option<f64>,
-    bitrate_bps: u64,
+    /// The link's speed.
+    pub bitrate_bps: u64,
     speed_bps: Option<u64>,
 }
 
@@ -36,6 +40,8 @@ pub(crate) struct Estimator {
     /// The tail of both queues, and the elements before it. Those not there yet are zeros.
     tail: Slot,
     earlier: VecDeque<Slot>,
+    /// What `earlier` adds up to: received, and total.
+    earlier_sums: (u64, u64),
     packet_time: Option<Duration>,
     hello_interval: Duration,
     lost_packet_intervals: u32,
@@ -113,9 +119,13 @@ impl Estimator {
     pub(crate) fn refresh(&mut self, now: Duration, report: &LinkReport, config: &Config) -> Metric {
         self.catch_up(now);
         let metric = self.assess(now, report, config);
+        self.earlier_sums = self.tail.added_to(self.earlier_sums);
         self.earlier.push_back(std::mem::take(&mut self.tail));
-        if self.earlier.len() >= config.memory_length {
-            self.earlier.pop_front();
+        if self.earlier.len() >= config.memory_length
+            && let Some(oldest) = self.earlier.pop_front()
+        {
+            self.earlier_sums.0 -= u64::from(oldest.received);
+            self.earlier_sums.1 -= u64::from(oldest.total);
         }
         metric
     }
@@ -147,10 +157,7 @@ impl Estimator {
 
     /// sum_received, scaled for lost intervals, and sum_total.
     fn sums(&self, config: &Config) -> (f64, f64) {
-        let (received, total) =
-            self.earlier.iter().chain([&self.tail]).fold((0, 0), |sums, slot| {
-                (sums.0 + u64::from(slot.received), sums.1 + u64::from(slot.total))
-            });
+        let (received, total) = self.tail.added_to(self.earlier_sums);
         // The RFC divides by the queue's length, which is its span only if a refresh takes one second.
         let lost_time = self.hello_interval.as_secs_f64() * f64::from(self.lost_packet_intervals);
         let kept = (1.0 - lost_time / config.memory().as_secs_f64()).max(0.0);
@@ -158,9 +165,12 @@ impl Estimator {
     }
 
     fn bitrate(&self, config: &Config) -> u64 {
+        if self.bitrates.iter().all(|rate| Some(rate) == self.bitrates.front()) {
+            return self.bitrates.front().copied().unwrap_or(config.bitrate);
+        }
         let mut rates = Vec::from(self.bitrates.clone());
         rates.sort_unstable();
-        rates.get(rates.len().saturating_sub(1) / 2).copied().unwrap_or(config.bitrate)
+        rates[(rates.len() - 1) / 2]
     }
 
     /// The share of packets that arrive, before hysteresis.
@@ -169,7 +179,7 @@ impl Estimator {
         received / total.max(1.0)
     }
 
-    pub(crate) fn report(&self, metric: Metric, config: &Config) -> impl Serialize {
+    pub(crate) fn report(&self, metric: Metric, config: &Config) -> Report {
         let ((received, total), bitrate_bps) = (self.sums(config), self.bitrate(config));
         let (lost_intervals, speed_bps) = (self.lost_packet_intervals, config.speed(metric.get().into(), 1));
         Report { received, total, lost_intervals, loss: self.loss, bitrate_bps, speed_bps }
@@ -177,6 +187,10 @@ impl Estimator {
 }
 
 impl Slot {
+    fn added_to(self, (received, total): (u64, u64)) -> (u64, u64) {
+        (received + u64::from(self.received), total + u64::from(self.total))
+    }
+
     fn add(&mut self, received: u32, total: u32) {
         *self = Self {
             received: self.received.saturating_add(received),

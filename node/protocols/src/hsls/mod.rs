@@ -250,6 +250,10 @@ impl Router for Hsls {
         (self.origin, self.database, self.search_at) = Default::default();
     }
 
+    fn has_route_changes(&self) -> bool {
+        !self.route_changes.is_empty()
+    }
+
     fn poll_route(&mut self) -> Option<RouteChange> {
         self.route_changes.pop_first().map(|(prefix, forwarding)| RouteChange { prefix, forwarding })
     }

@@ -9,7 +9,7 @@ use super::Hsls;
 use super::link::Link;
 use super::origin::Phase;
 use crate::etx::{LengthModel, LinkCost, Peer, Radio, State};
-use crate::status::{Edge, Neighbour, Route, Status};
+use crate::status::{Detail, Edge, Neighbour, Route, Status};
 
 impl Hsls {
     pub(super) fn report(&self, routes: bool) -> Status {
@@ -69,7 +69,7 @@ impl Hsls {
             delivery: peer.rx(),
             rtt_s: None,
             rtt_sample_s: None,
-            detail: json!({
+            detail: Some(Detail::Other(json!({
                 "router_id": neighbour.map(|neighbour| neighbour.id.to_string()),
                 "state": match peer.state() {
                     State::Known => "known",
@@ -80,7 +80,7 @@ impl Hsls {
                 "liar": peer.liar,
                 "rx": direction(Some(peer.rx()), rx_by_length, link.etx.radio(address)),
                 "tx": direction(peer.tx(), tx_by_length, peer.remote_radio),
-            }),
+            }))),
         }
     }
 

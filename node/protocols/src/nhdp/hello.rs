@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
 
 use crate::link_metric::{LINK_METRIC, Metrics};
 use crate::rfc5444::time::{self, INTERVAL_TIME, VALIDITY_TIME};
@@ -26,16 +27,20 @@ pub(crate) enum LocalIf {
 }
 
 /// L_status. OTHER_NEIGHB has the first two of its values.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum LinkStatus {
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LinkStatus {
+    /// It is not heard, or too poorly.
     #[default]
     Lost = 0,
+    /// It works both ways.
     Symmetric = 1,
+    /// It is heard, and does not say that it hears us.
     Heard = 2,
 }
 
 /// A value for each of the two things that an MPR does.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Roles<T> {
     /// For relaying flooded messages.
     pub flooding: T,

@@ -190,6 +190,7 @@ impl Neighbourhood {
                 flooding_selector: false,
                 two_hops: BTreeMap::new(),
                 dat: Estimator::default(),
+                last_hello: None,
                 poor: false,
                 heard_time: Duration::ZERO,
                 sym_time: Duration::ZERO,
@@ -251,13 +252,16 @@ impl Neighbourhood {
         for (&address, facts) in others.filter(|&(&address, _)| !self.local.partially_owns(address)) {
             if !facts.is_symmetric() {
                 self.changes.graph |= link.two_hops.remove(&address).is_some();
-            } else if link.two_hops.len() < room || link.two_hops.contains_key(&address) {
-                let Metrics { neighbour_in: in_metric, neighbour_out: out_metric, .. } = facts.metrics;
-                let old = link
-                    .two_hops
-                    .insert(address, TwoHop { in_metric, out_metric, time: now + hello.validity });
-                self.changes.graph |=
-                    old.is_none_or(|old| (old.in_metric, old.out_metric) != (in_metric, out_metric));
+                continue;
+            }
+            let Metrics { neighbour_in: in_metric, neighbour_out: out_metric, .. } = facts.metrics;
+            let new = TwoHop { in_metric, out_metric, time: now + hello.validity };
+            if let Some(old) = link.two_hops.get_mut(&address) {
+                self.changes.graph |= (old.in_metric, old.out_metric) != (in_metric, out_metric);
+                *old = new;
+            } else if link.two_hops.len() < room {
+                link.two_hops.insert(address, new);
+                self.changes.graph = true;
             }
         }
         link.two_hop_time = link.first_two_hop_time();

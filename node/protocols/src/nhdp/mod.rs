@@ -11,14 +11,15 @@ mod output;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
 
-pub use self::hello::Roles;
 #[cfg(test)]
 pub(crate) use self::hello::{Facts, LocalIf};
-pub(crate) use self::hello::{HELLO, Hello, LinkStatus};
+pub(crate) use self::hello::{HELLO, Hello};
+pub use self::hello::{LinkStatus, Roles};
 #[cfg(test)]
 pub(crate) use self::limits::STREAM;
 pub(crate) use self::limits::{Capacity, Door, Quota, Standing};
@@ -60,6 +61,8 @@ pub(crate) struct Link {
     /// They outlast a spell of poor quality (RFC 7466), and count only while the link is symmetric.
     pub two_hops: BTreeMap<IpNet, TwoHop>,
     pub dat: Estimator,
+    /// The last HELLO, after a hash of its octets, by which a repetition is known without reading it.
+    pub last_hello: Option<(u64, Arc<Hello>)>,
     /// L_lost (section 14.3).
     pub poor: bool,
     heard_time: Duration,
@@ -79,7 +82,7 @@ pub(crate) struct TwoHop {
 }
 
 /// A Neighbor Tuple.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Hash)]
 pub(crate) struct Neighbour {
     /// In order.
     pub addresses: Vec<IpNet>,
@@ -94,7 +97,7 @@ pub(crate) struct Neighbour {
 }
 
 /// N_in_metric and N_out_metric.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub(crate) struct Costs {
     pub incoming: Metric,
     pub outgoing: Metric,

@@ -1,7 +1,9 @@
 //! What a HELLO says (RFC 6130 section 11.1, RFC 7181 section 15.1).
 
 use std::collections::BTreeMap;
+use std::hash::{BuildHasher, Hash, Hasher};
 
+use foldhash::quality::FixedState;
 use ipnet::IpNet;
 
 use super::hello::{Facts, LocalIf};
@@ -9,6 +11,19 @@ use super::{LinkStatus, Neighbourhood};
 use crate::InterfaceId;
 
 impl Neighbourhood {
+    /// A hash of all that [`describe`](Self::describe) reads. While it stays the same, so do the HELLOs.
+    pub(crate) fn digest(&self) -> u64 {
+        let mut hasher = FixedState::default().build_hasher();
+        (self.local.originator, &self.local.interfaces, self.links.len(), self.lost.len()).hash(&mut hasher);
+        for link in &self.links {
+            (link.peer.interface, &link.addresses, link.status, link.in_metric, link.out_metric)
+                .hash(&mut hasher);
+        }
+        self.lost.keys().for_each(|address| address.hash(&mut hasher));
+        self.neighbours.values().for_each(|neighbour| neighbour.hash(&mut hasher));
+        hasher.finish()
+    }
+
     /// The addresses of a HELLO on `interface`.
     pub(crate) fn describe(&self, interface: InterfaceId) -> BTreeMap<IpNet, Facts> {
         let mut addresses = BTreeMap::<IpNet, Facts>::new();

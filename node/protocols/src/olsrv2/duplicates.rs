@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use smallvec::SmallVec;
+
 /// One of the sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Set {
@@ -39,8 +41,10 @@ impl Record {
 }
 
 /// What is remembered of one originator's messages, from the oldest on.
+///
+/// With the default timers it fits in place, which saves each TC a wait for memory.
 #[derive(Debug, Default)]
-pub(super) struct Records(Vec<Record>);
+pub(super) struct Records(SmallVec<[Record; 8]>);
 
 impl Records {
     pub(super) fn len(&self) -> usize {
@@ -75,7 +79,9 @@ impl Records {
     pub(super) fn expire(&mut self, now: Duration) -> usize {
         let count = self.0.iter().take_while(|record| !record.is_live(now)).count();
         self.0.drain(..count);
-        self.0.shrink_to(2 * self.0.len() + 4);
+        if self.0.len() <= self.0.inline_size() || self.0.len() < self.0.capacity() / 4 {
+            self.0.shrink_to_fit();
+        }
         count
     }
 

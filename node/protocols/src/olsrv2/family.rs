@@ -1,6 +1,6 @@
 //! One instance of the protocol. Each address family has its own, since a message holds only one.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use ipnet::IpNet;
@@ -10,7 +10,7 @@ use super::mpr::WILL_NEVER;
 use super::routes::{self, Route};
 use super::tc::{Advert, Role, Tc};
 use super::topology::Topology;
-use crate::RouteChange;
+use crate::Forwarding;
 use crate::ip::is_routable;
 use crate::link_metric::Metric;
 use crate::nhdp::{Local, Neighbourhood};
@@ -138,22 +138,26 @@ impl Family {
         tc.write(config, room, &mut self.seqno)
     }
 
-    pub(super) fn calculate_routes(&mut self, changes: &mut VecDeque<RouteChange>) {
+    pub(super) fn calculate_routes(&mut self, changes: &mut BTreeMap<IpNet, Option<Forwarding>>) {
         self.routes_are_stale = false;
         self.set_routes(routes::calculate(&self.hood, &self.topology), changes);
     }
 
-    pub(super) fn set_routes(&mut self, routes: Vec<Route>, changes: &mut VecDeque<RouteChange>) {
+    pub(super) fn set_routes(
+        &mut self,
+        routes: Vec<Route>,
+        changes: &mut BTreeMap<IpNet, Option<Forwarding>>,
+    ) {
         let old = std::mem::replace(&mut self.routes, routes);
         let mut old = old.iter().peekable();
-        let removal = |gone: &Route| RouteChange { prefix: gone.prefix, forwarding: None };
+        let removal = |gone: &Route| (gone.prefix, None);
         for new in &self.routes {
             changes.extend(std::iter::from_fn(|| old.next_if(|old| old.prefix < new.prefix)).map(removal));
             if old
                 .next_if(|old| old.prefix == new.prefix)
                 .is_none_or(|old| old.forwarding() != new.forwarding())
             {
-                changes.push_back(RouteChange { prefix: new.prefix, forwarding: Some(new.forwarding()) });
+                changes.insert(new.prefix, Some(new.forwarding()));
             }
         }
         changes.extend(old.map(removal));

@@ -1,7 +1,11 @@
 //! Receiving packets, and MPR flooding (RFC 7181 section 14).
 
+use std::hash::BuildHasher;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
+
+use foldhash::quality::FixedState;
 
 use super::Olsrv2;
 use super::duplicates::Set;
@@ -16,6 +20,9 @@ use crate::rfc5444::{Body, Invalid, Message, Packet, time};
 
 /// Past this many, messages that wait to be forwarded leave at once.
 const MAX_WAITING: usize = 1024;
+/// A link keeps its last HELLO, unless that has more octets or addresses.
+const MAX_KEPT_HELLO: usize = 1280;
+const MAX_KEPT_ADDRESSES: usize = 64;
 
 impl Olsrv2 {
     pub(super) fn receive(&mut self, now: Duration, incoming: Incoming<'_>) {
@@ -45,6 +52,15 @@ impl Olsrv2 {
             )?;
         }
         let (waiting, mut outcome) = (self.forwards.len(), None);
+        self.forward_bytes.reserve(payload.len());
+        // Their records are seldom in the processor's cache. Asked for together, they arrive together.
+        for originator in packet.messages.iter().filter_map(|message| message.header.originator()) {
+            let remote = self.families[if originator.is_ipv4() { IPV4 } else { IPV6 }]
+                .topology
+                .remotes
+                .get(&originator);
+            std::hint::black_box(remote.map(|remote| (remote.seen.until(), remote.repeats(0))));
+        }
         for message in &packet.messages {
             let taken = self.take_message(now, peer, message);
             if let Err(Invalid(reason)) = taken {
@@ -111,11 +127,17 @@ impl Olsrv2 {
         peer: Peer,
         message: &Message<'_>,
     ) -> Result<(), Invalid> {
-        let hello = Hello::read(
-            &message.header,
-            &self.open(now, Some(peer.source), message)?,
-            self.config.metric_type,
-        )?;
+        // A signed one differs each time, and must be checked each time.
+        let digest = (self.integrity.is_none() && message.bytes.len() <= MAX_KEPT_HELLO)
+            .then(|| FixedState::default().hash_one(message.bytes));
+        let last = self.families[family].hood.link_to(peer).and_then(|link| link.last_hello.as_ref());
+        let hello = match last.filter(|(last, _)| Some(*last) == digest) {
+            Some((_, hello)) => Arc::clone(hello),
+            None => {
+                let body = self.open(now, Some(peer.source), message)?;
+                Arc::new(Hello::read(&message.header, &body, self.config.metric_type)?)
+            }
+        };
         tracing::trace!(source = %peer.source, ?hello);
         // A borrowed IPv4 address does not tell which of our interfaces is heard. The IPv6 HELLO before it does.
         let is_answered = self.families[IPV6].hood.link_to(peer).is_some_and(|link| link.is_answered(now));
@@ -124,6 +146,8 @@ impl Olsrv2 {
             hood.receive(now, peer, &hello, family == IPV4 && peer.source.is_ipv6() && !is_answered)?;
         let link = &mut hood.links[index];
         link.dat.hello(now, hello.interval.unwrap_or(hello.validity), &self.config.dat);
+        link.last_hello =
+            digest.filter(|_| hello.addresses.len() <= MAX_KEPT_ADDRESSES).map(|digest| (digest, hello));
         if link.status == LinkStatus::Lost && !link.poor {
             self.assess_new_link(now, family, index);
         }
@@ -201,7 +225,8 @@ impl Olsrv2 {
                 .header
                 .hop_count
                 .is_none_or(|count| self.config.forward_jitter() * count.into() >= spare);
-            self.forwards.push(Forward { family, originator, seqno, is_far, bytes: message.with_hops(hops) });
+            let bytes = message.copy_with_hops(hops, &mut self.forward_bytes);
+            self.forwards.push(Forward { family, originator, seqno, is_far, bytes });
         }
         instance.routes_are_stale |= news.changed;
         if news.changed || news.new_router {

@@ -31,15 +31,18 @@ use self::family::{Family, IPV4, IPV6};
 use self::output::Forward;
 use self::port::Port;
 use crate::backpressure::Scheduler;
-pub use crate::nhdp::Roles;
+pub use crate::nhdp::{LinkStatus, Roles};
 use crate::rfc5148::{Batch, Schedule};
 use crate::rfc5444::TRANSPORT;
 use crate::rfc5444::integrity::Integrity;
 use crate::status::{Counters, Status};
 use crate::{
-    DataPlane, Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit, Transport,
+    DataPlane, Forwarding, Incoming, Interface, InterfaceId, LinkReport, RouteChange, Router, Transmit,
+    Transport,
 };
 
+/// The UDP port.
+pub const PORT: u16 = TRANSPORT.port;
 /// Routes are calculated at once after a change, but no more often than this: a flood brings many.
 const CALCULATION_INTERVAL: Duration = Duration::from_millis(100);
 /// After routes or MPRs are calculated, so that however large the tables are, time is left for HELLOs.
@@ -58,6 +61,7 @@ pub struct Olsrv2 {
     hellos: Schedule,
     tcs: Schedule,
     forwards: Vec<Forward>,
+    forward_bytes: Vec<u8>,
     batch: Batch,
     /// Until then the network counts as changing, and TCs are passed on with no more delay than jitter needs.
     unsettled_until: Duration,
@@ -67,7 +71,8 @@ pub struct Olsrv2 {
     scheduler: Option<Box<Scheduler>>,
     /// The next hops of the routes that the scheduler has asked about.
     choices: BTreeMap<IpNet, Vec<multipath::Choice>>,
-    route_changes: VecDeque<RouteChange>,
+    /// Only the last of several changes to a prefix is worth making.
+    route_changes: BTreeMap<IpNet, Option<Forwarding>>,
     transmits: VecDeque<Transmit>,
     counters: Counters,
     rng: Pcg32,
@@ -91,6 +96,7 @@ impl Olsrv2 {
             hellos: Schedule::new(config.hello_timing()),
             tcs: Schedule::new(config.tc_timing()),
             forwards: Vec::new(),
+            forward_bytes: Vec::new(),
             batch: Batch::EMPTY,
             unsettled_until: Duration::ZERO,
             refresh_at: Duration::MAX,
@@ -100,7 +106,7 @@ impl Olsrv2 {
                 .enabled
                 .then(|| Box::new(Scheduler::new(config.backpressure.clone(), !seed))),
             choices: BTreeMap::new(),
-            route_changes: VecDeque::new(),
+            route_changes: BTreeMap::new(),
             transmits: VecDeque::new(),
             counters: Counters::default(),
             rng: Pcg32::seed_from_u64(seed),
@@ -157,6 +163,23 @@ impl Olsrv2 {
             self.choices.clear();
             self.reroute();
         }
+    }
+
+    /// The first of all timers, if the metrics are refreshed at this time.
+    fn timeout(&self, refresh_at: Duration) -> Option<Duration> {
+        let expiries = self
+            .families
+            .iter()
+            .flat_map(|family| [family.hood.next_expiry(), family.topology.next_expiry()]);
+        let timers = [self.hellos.next, self.tcs.next, self.batch.next, refresh_at];
+        let scheduler = self.scheduler.as_ref().map(|scheduler| scheduler.timeout());
+        expiries
+            .chain(timers)
+            .chain(scheduler)
+            .chain(self.families.iter().filter_map(Family::selection_time))
+            .chain(self.calculation_time())
+            .min()
+            .filter(|&at| at < Duration::MAX)
     }
 
     fn calculation_time(&self) -> Option<Duration> {
@@ -243,11 +266,15 @@ impl Router for Olsrv2 {
         self.follow_ports(now);
     }
 
+    fn has_route_changes(&self) -> bool {
+        !self.route_changes.is_empty()
+    }
+
     fn poll_route(&mut self) -> Option<RouteChange> {
-        let change = self.route_changes.pop_front()?;
-        tracing::debug!(prefix = %change.prefix, forwarding = ?change.forwarding, "route");
+        let (prefix, forwarding) = self.route_changes.pop_first()?;
+        tracing::debug!(%prefix, ?forwarding, "route");
         self.counters.route_changes += 1;
-        Some(change)
+        Some(RouteChange { prefix, forwarding })
     }
 
     fn poll_transmit(&mut self, _now: Duration) -> Option<Transmit> {
@@ -255,19 +282,11 @@ impl Router for Olsrv2 {
     }
 
     fn poll_timeout(&self) -> Option<Duration> {
-        let expiries = self
-            .families
-            .iter()
-            .flat_map(|family| [family.hood.next_expiry(), family.topology.next_expiry()]);
-        let timers = [self.hellos.next, self.tcs.next, self.batch.next, self.refresh_at];
-        let scheduler = self.scheduler.as_ref().map(|scheduler| scheduler.timeout());
-        expiries
-            .chain(timers)
-            .chain(scheduler)
-            .chain(self.families.iter().filter_map(Family::selection_time))
-            .chain(self.calculation_time())
-            .min()
-            .filter(|&at| at < Duration::MAX)
+        self.timeout(self.refresh_at)
+    }
+
+    fn latest_timeout(&self) -> Option<Duration> {
+        self.timeout(self.refresh_at.saturating_add(self.config.dat.refresh_interval / 4))
     }
 
     fn data_plane(&mut self) -> Option<&mut dyn DataPlane> {

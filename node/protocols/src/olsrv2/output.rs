@@ -1,6 +1,7 @@
 //! Sending: whatever is due on an interface leaves together, in as few packets as its MTU allows.
 
 use std::net::IpAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 use super::Olsrv2;
@@ -24,7 +25,8 @@ pub(super) struct Forward {
     pub seqno: u16,
     /// Whether so many routers have relayed it that their delays could add up to its hold time.
     pub is_far: bool,
-    pub bytes: Vec<u8>,
+    /// Where it is among the bytes that wait.
+    pub bytes: Range<usize>,
 }
 
 /// Messages for each family.
@@ -50,8 +52,11 @@ impl Olsrv2 {
         messages.into_iter().map(|message| integrity.sign_message(self.clock(now), source, message)).collect()
     }
 
-    fn hello(&mut self, id: InterfaceId, family: usize) -> Vec<Vec<u8>> {
-        let (hood, config) = (&self.families[family].hood, &self.config);
+    fn hello(&mut self, id: InterfaceId, family: usize, digest: u64) -> Vec<Vec<u8>> {
+        let (hood, config, port) = (&self.families[family].hood, &self.config, &self.ports[&id]);
+        if let Some((_, messages)) = port.hellos[family].as_ref().filter(|(last, _)| *last == digest) {
+            return messages.clone();
+        }
         let Some(originator) = hood.local.originator else { return Vec::new() };
         let hello = Hello {
             originator: Some(originator),
@@ -60,13 +65,9 @@ impl Olsrv2 {
             willingness: Some(config.willingness),
             addresses: hood.describe(id),
         };
-        let port = &self.ports[&id];
-        if let Some((_, messages)) = port.hellos[family].as_ref().filter(|(last, _)| *last == hello) {
-            return messages.clone();
-        }
         let room = self.room(port.interface.mtu, port.source(family)).saturating_sub(self.overhead());
         let messages = hello.write(originator, config.metric_type, room);
-        self.ports.entry(id).and_modify(|port| port.hellos[family] = Some((hello, messages.clone())));
+        self.ports.entry(id).and_modify(|port| port.hellos[family] = Some((digest, messages.clone())));
         messages
     }
 
@@ -93,15 +94,17 @@ impl Olsrv2 {
     /// Sends a HELLO if asked to, our `tcs`, backpressure's `reports`, and all that waits to be forwarded.
     pub(super) fn send(&mut self, now: Duration, hello: bool, tcs: Messages, reports: Option<Due>) {
         let tcs = tcs.map(|messages| self.signed(now, None, messages));
-        let forwards = std::mem::take(&mut self.forwards);
+        let (forwards, bytes) = (std::mem::take(&mut self.forwards), std::mem::take(&mut self.forward_bytes));
         self.batch = Batch::EMPTY;
         let (ports, wanted) =
             (self.ports.keys().copied().collect::<Vec<_>>(), self.worth_forwarding(now, &forwards));
+        let digests = hello.then(|| self.families.each_ref().map(|family| family.hood.digest()));
         for (nth, &id) in ports.iter().enumerate() {
             let (sources, own) =
                 ([IPV4, IPV6].map(|family| self.ports[&id].source(family)), self.originators());
             let one_hop = [IPV4, IPV6].map(|family| {
-                let mut messages = if hello { self.hello(id, family) } else { Vec::new() };
+                let mut messages =
+                    digests.map(|digests| self.hello(id, family, digests[family])).unwrap_or_default();
                 if let Some(((scheduler, due), own)) =
                     self.scheduler.as_mut().zip(reports.as_ref()).zip(own[family])
                 {
@@ -114,7 +117,7 @@ impl Olsrv2 {
                 messages.extend(one_hop[family].iter().chain(&tcs[family]).map(Vec::as_slice));
                 for (forward, wanted) in forwards.iter().zip(wanted.chunks(ports.len())) {
                     if forward.family == family && wanted[nth] {
-                        messages.push(&forward.bytes);
+                        messages.push(&bytes[forward.bytes.clone()]);
                     }
                 }
                 if family == IPV4 || sources[IPV4] != sources[IPV6] {

@@ -8,7 +8,6 @@ use std::net::IpAddr;
 
 use super::duplicates::Set;
 use super::family::IPV4;
-use crate::nhdp::Hello;
 use crate::rfc5444::{IPV4_GROUP, TRANSPORT};
 use crate::{Interface, LinkReport};
 
@@ -21,8 +20,8 @@ pub(super) struct Port {
     /// The next packet sequence number over IPv4 and over IPv6 (RFC 8245 section 4.4.1).
     pub seqnos: [u16; 2],
     pub reports: BTreeMap<Option<IpAddr>, LinkReport>,
-    /// The last HELLO of each family, and its messages. Most HELLOs repeat the one before.
-    pub hellos: [Option<(Hello, Vec<Vec<u8>>)>; 2],
+    /// Each family's last HELLO, after the digest of what it describes. Most repeat the one before.
+    pub hellos: [Option<(u64, Vec<Vec<u8>>)>; 2],
 }
 
 impl Port {

@@ -8,8 +8,8 @@ use super::family::{Family, IPV4, IPV6};
 use crate::InterfaceId;
 use crate::dat::Formula;
 use crate::link_metric::Metric;
-use crate::nhdp::{Link, LinkStatus};
-use crate::status::{Edge, Neighbour, Route, Status};
+use crate::nhdp::{Link, LinkStatus, Roles};
+use crate::status::{Detail, Edge, Neighbour, Olsrv2Link, Route, Status};
 
 impl Olsrv2 {
     pub(super) fn report(&self, routes: bool) -> Status {
@@ -63,7 +63,8 @@ impl Olsrv2 {
     }
 
     fn report_link(&self, family: &Family, link: &Link) -> Neighbour {
-        let neighbour = family.hood.neighbours.get(&link.neighbour).cloned().unwrap_or_default();
+        let unknown = Default::default();
+        let neighbour = family.hood.neighbours.get(&link.neighbour).unwrap_or(&unknown);
         let cost = link.out_metric.filter(|_| link.is_symmetric()).map(Metric::get);
         Neighbour {
             interface: self.name(link.peer.interface),
@@ -74,14 +75,14 @@ impl Olsrv2 {
             delivery: link.dat.delivery(&self.config.dat),
             rtt_s: None,
             rtt_sample_s: None,
-            detail: json!({
-                "originator": neighbour.originator,
-                "status": format!("{:?}", link.status).to_lowercase(),
-                "willingness": {"flooding": neighbour.willingness.flooding, "routing": neighbour.willingness.routing},
-                "mpr": {"flooding": neighbour.mpr.flooding, "routing": neighbour.mpr.routing},
-                "mpr_selector": {"flooding": link.flooding_selector, "routing": neighbour.routing_selector},
-                "dat": link.dat.report(link.in_metric, &self.config.dat),
-            }),
+            detail: Some(Detail::Olsrv2(Olsrv2Link {
+                originator: neighbour.originator,
+                status: link.status,
+                willingness: neighbour.willingness,
+                mpr: neighbour.mpr,
+                mpr_selector: Roles { flooding: link.flooding_selector, routing: neighbour.routing_selector },
+                dat: link.dat.report(link.in_metric, &self.config.dat),
+            })),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Reading packets (section 5). A message's body is parsed only on request, as most are duplicates.
 
 use std::hash::BuildHasher;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use foldhash::quality::FixedState;
 use ipnet::IpNet;
@@ -174,7 +174,7 @@ impl<'a> Packet<'a> {
         let seqno = reader.optional(flags & PHASSEQNUM, Reader::u16)?;
         let before = reader.since(bytes);
         let tlvs = reader.optional(flags & PHASTLV, |reader| reader.tlvs(0))?.unwrap_or_default();
-        let (around_tlvs, mut messages) = ([before, reader.0], Vec::with_capacity(16));
+        let (around_tlvs, mut messages) = ([before, reader.0], Vec::with_capacity(reader.0.len() / 40 + 1));
         while !reader.0.is_empty() {
             messages.push(reader.message()?);
         }
@@ -212,11 +212,12 @@ impl<'a> Message<'a> {
         Some([hop_limit, self.header.hop_count.unwrap_or(0).checked_add(1)?])
     }
 
-    /// A copy in which nothing else differs.
-    pub(crate) fn with_hops(&self, [hop_limit, hop_count]: [u8; 2]) -> Vec<u8> {
-        let mut bytes = self.bytes.to_vec();
-        self.header.set_hops(&mut bytes, hop_limit, hop_count);
-        bytes
+    /// Appends a copy in which nothing else differs, and returns where that is.
+    pub(crate) fn copy_with_hops(&self, [hop_limit, hop_count]: [u8; 2], out: &mut Vec<u8>) -> Range<usize> {
+        let start = out.len();
+        out.extend_from_slice(self.bytes);
+        self.header.set_hops(&mut out[start..], hop_limit, hop_count);
+        start..out.len()
     }
 }
 

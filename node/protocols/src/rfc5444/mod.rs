@@ -73,7 +73,10 @@ pub(crate) struct Type(pub u8, pub u8);
 
 /// The first `N` octets of a value, with zeros for any that it lacks (RFC 7188 section 4.2).
 pub(crate) fn octets<const N: usize>(value: &[u8]) -> [u8; N] {
-    std::array::from_fn(|index| value.get(index).copied().unwrap_or(0))
+    value
+        .first_chunk()
+        .copied()
+        .unwrap_or_else(|| std::array::from_fn(|index| value.get(index).copied().unwrap_or(0)))
 }
 
 /// An address object: 1 to 16 octets, and a prefix length.
@@ -95,12 +98,15 @@ impl Address {
 
     /// `None` unless it is as long as an IP address.
     pub(crate) fn net(self) -> Option<IpNet> {
-        let address = match self.length {
-            4 => IpAddr::from(octets::<4>(&self.octets)),
-            16 => IpAddr::from(self.octets),
-            _ => return None,
-        };
-        IpNet::new(address, self.prefix).ok()
+        IpNet::new(self.ip()?, self.prefix).ok()
+    }
+
+    fn ip(&self) -> Option<IpAddr> {
+        match (self.length, self.octets) {
+            (4, [a, b, c, d, ..]) => Some([a, b, c, d].into()),
+            (16, octets) => Some(octets.into()),
+            _ => None,
+        }
     }
 }
 
@@ -139,7 +145,7 @@ impl Header {
     }
 
     pub(crate) fn originator(&self) -> Option<IpAddr> {
-        Some(self.originator?.net()?.addr())
+        self.originator.as_ref()?.ip()
     }
 
     fn length(&self) -> usize {

@@ -152,7 +152,8 @@ fn forwarding_changes_only_the_hop_fields() {
     let forwarded = |hops: &str| {
         let bytes = hex(&format!("01f3 000e 0a000001 {hops} 1234 0000"));
         let message = Message::parse(&bytes).unwrap();
-        message.next_hops().map(|hops| message.with_hops(hops))
+        let mut copy = Vec::new();
+        message.next_hops().map(|hops| message.copy_with_hops(hops, &mut copy)).map(|_| copy)
     };
     assert_eq!(forwarded("0200"), Some(hex("01f3 000e 0a000001 0101 1234 0000")));
     assert_eq!([forwarded("0100"), forwarded("09ff")], [None, None]);
@@ -210,7 +211,7 @@ fn read_all(bytes: &[u8]) -> usize {
     let messages = Packet::parse(bytes).map(|packet| packet.messages).unwrap_or_default();
     let bodies = messages
         .iter()
-        .inspect(|message| drop(message.with_hops([1, 1])))
+        .inspect(|message| _ = message.copy_with_hops([1, 1], &mut Vec::new()))
         .filter_map(|message| message.body().ok());
     bodies.map(|body| body.attributes().count()).sum()
 }

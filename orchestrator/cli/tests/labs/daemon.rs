@@ -8,7 +8,7 @@ use std::time::Duration;
 use nix::sched::{CloneFlags, setns};
 use serde_json::json;
 
-use crate::support::{Run, shared_machine, text, until};
+use crate::support::{Run, shared_machine, succeed, text, until};
 
 /// Starts a daemon in the background, and keeps its process id in `NODE.pid`.
 fn start(run: &Run, node: &str, arguments: &str) {
@@ -226,4 +226,26 @@ fn it_names_what_keeps_it_from_starting() {
             "{command}: {output:?}"
         );
     }
+}
+
+#[test]
+fn in_a_crowded_lab_it_hears_of_its_interfaces_from_the_lab() {
+    let _machine = shared_machine();
+    let idle: String = (0..255).map(|number| format!("  idle{number}: {{routing: none}}\n")).collect();
+    // Missed hellos would take longer to move a route than the test waits.
+    let links = "routing: {protocol: babel, hello-interval: 100s}\nlinks: [[a, b], [b, c], [a, c]]";
+    let mut run = Run::lab(&format!("{links}\nnodes:\n  a:\n  b:\n  c:\n{idle}")).converged();
+    // The fourth column is each socket's groups.
+    assert_eq!(
+        run.sh("a", "tail -n+2 /proc/net/netlink | tr -s ' ' | cut -d' ' -f4 | sort -u"),
+        "00000000\n"
+    );
+    run.until("a", "meshbed-node --status | grep -q eth2");
+    run.sh("a", "ip link set eth2 down");
+    run.until("a", "! meshbed-node --status | grep -q eth2");
+    run.sh("a", "ip link set eth2 up");
+    run.until("a", "meshbed-node --status | grep -q eth2");
+    succeed(&mut run.about("link a c --state down"));
+    run.until("a", "ip route get 10.0.0.3 | grep eth1 && ping -c1 -W1 c");
+    run.interrupt().passed();
 }

@@ -11,7 +11,6 @@ use crate::node::Namespace;
 /// The version of what the commands that list print with `--json`.
 const FORMAT: u32 = 1;
 
-/// An imported node can also be called by its label.
 /// The place among `names` of the node that a user means by `name`, which may be its label.
 pub fn node_named(names: &[&str], name: &str) -> Result<NodeId, String> {
     let found =
@@ -58,8 +57,8 @@ pub(crate) fn describe(plan: &Plan, state: &State, up_s: f64, about: &Value) -> 
 }
 
 /// A node's main routing table, with the names of the nodes that it mentions.
-pub(crate) async fn routes(plan: &Plan, node: NodeId, namespace: &Namespace) -> anyhow::Result<Value> {
-    let (mut table, interfaces) = (namespace.netlink.routes().await?, namespace.interfaces()?);
+pub(crate) fn routes(plan: &Plan, node: NodeId, namespace: &Namespace) -> anyhow::Result<Value> {
+    let (mut table, interfaces) = (namespace.routes()?, namespace.interfaces()?);
     table.retain(|route| !matches!(route.prefix.addr(), IpAddr::V6(address) if address.is_unicast_link_local() || address.is_multicast()));
     table.sort_by_key(|route| (route.prefix, route.priority));
     let ports = plan.ports().swap_remove(node);

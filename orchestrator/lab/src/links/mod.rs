@@ -173,14 +173,14 @@ impl Links {
         Ok(())
     }
 
-    /// Gives a link a new state and settings, and starts measuring it afresh.
+    /// Gives a link a new state and settings, and starts measuring it afresh. Returns whether its carrier came or went.
     pub(crate) async fn set(
         &mut self,
         id: LinkId,
         state: LinkState,
         impairments: [Impairment; 2],
         namespaces: &[Namespace],
-    ) -> anyhow::Result<()> {
+    ) -> anyhow::Result<bool> {
         self.carry(id, state == LinkState::Up, impairments, namespaces).await?;
         let down = state == LinkState::Down;
         let changed = std::mem::replace(&mut self.wires[id].down, down) != down;
@@ -191,7 +191,7 @@ impl Links {
             let counts = with_drops(self.hub.counts_of(port).await?, self.lane(port, namespaces)).await;
             self.wires[id].meters[side].restart(counts, self.engine.totals(port));
         }
-        Ok(())
+        Ok(changed)
     }
 
     async fn carry(

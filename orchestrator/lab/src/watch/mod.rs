@@ -4,20 +4,19 @@ mod notices;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use meshbed_daemon::netlink::Route;
+use meshbed_daemon::route::Route;
 use meshbed_model::{LinkId, NodeId, Plan};
 use meshbed_record::{Recorder, RouteEntry};
-use rtnetlink::packet_route::RouteNetlinkMessage;
-use rtnetlink::packet_route::link::LinkFlags;
+use tokio::time::Instant;
 
 use self::notices::{Notice, Notices};
 use crate::links::port_number;
 use crate::node::Namespace;
 
-/// How long the rest of the run may be kept waiting by routes that never stop changing.
+/// How long the rest of the run may be kept waiting by routes that never stop changing, unless it is resting.
 const MAX_CATCH_UP: Duration = Duration::from_millis(100);
 
 pub(crate) struct Watcher {
@@ -29,6 +28,9 @@ pub(crate) struct Watcher {
     radios: Vec<u32>,
     /// The nodes whose tables may have changed in ways that were not heard.
     unread: BTreeSet<NodeId>,
+    rewired: BTreeSet<NodeId>,
+    /// Whether the last catching up ran out of time.
+    pub is_behind: bool,
 }
 
 impl Watcher {
@@ -38,6 +40,8 @@ impl Watcher {
         Ok(Self {
             notices: Notices::new(namespaces)?,
             unread: containers.chain(plan.static_routes().iter().map(|route| route.node)).collect(),
+            rewired: BTreeSet::new(),
+            is_behind: false,
             ports: plan.ports(),
             plan,
             radios: radios.into(),
@@ -52,17 +56,18 @@ impl Watcher {
     /// Reads what has changed, and returns whether the recorder now has all tables as they were at one instant.
     ///
     /// With one node's change but not the earlier one that caused it, the observer would see loops and black
-    /// holes that never were.
+    /// holes that never were. The time until the observer has `rested` is free for reading.
     pub(crate) async fn catch_up(
         &mut self,
         namespaces: &[Namespace],
         recorder: &mut Recorder,
+        rested: Instant,
     ) -> anyhow::Result<bool> {
-        let began = Instant::now();
-        while began.elapsed() < MAX_CATCH_UP {
+        let limit = rested.max(Instant::now() + MAX_CATCH_UP);
+        self.is_behind = false;
+        while Instant::now() < limit {
             match self.notices.next()? {
-                Some(Notice::Heard(node, message)) => self.hear(node, &message, recorder),
-                Some(Notice::Missed(nodes)) => self.unread.extend(nodes),
+                Some(notice) => self.hear(notice, recorder),
                 // Only now, so that no older notice is applied to a newer table.
                 None => match self.unread.pop_first() {
                     Some(node) => self.read_afresh(node, &namespaces[node], recorder).await?,
@@ -70,22 +75,28 @@ impl Watcher {
                 },
             }
         }
+        self.is_behind = true;
         Ok(self.notices.are_in_order() && self.unread.is_empty())
     }
 
-    fn hear(&mut self, node: NodeId, message: &RouteNetlinkMessage, recorder: &mut Recorder) {
-        let entry = |message| Route::of(message).map(|route| self.entry(node, route));
-        match message {
-            RouteNetlinkMessage::NewRoute(route) => {
-                entry(route).into_iter().for_each(|e| recorder.route_added(node, e))
+    fn hear(&mut self, notice: Notice, recorder: &mut Recorder) {
+        match notice {
+            Notice::RouteAdded(node, route) => recorder.route_added(node, self.entry(node, route)),
+            Notice::RouteRemoved(node, route) => recorder.route_removed(node, self.entry(node, route)),
+            Notice::Interfaces { node, keeps_routes } => {
+                self.rewired.insert(node);
+                self.unread.extend((!keeps_routes).then_some(node));
             }
-            RouteNetlinkMessage::DelRoute(route) => {
-                entry(route).into_iter().for_each(|e| recorder.route_removed(node, e))
+            Notice::Missed(nodes) => {
+                self.rewired.extend(nodes.clone());
+                self.unread.extend(nodes);
             }
-            RouteNetlinkMessage::NewLink(link) if link.header.flags.contains(LinkFlags::Up) => {}
-            RouteNetlinkMessage::NewAddress(_) => {}
-            _ => drop(self.unread.insert(node)),
         }
+    }
+
+    /// The nodes whose interfaces may have changed since this was last asked.
+    pub(crate) fn take_rewired(&mut self) -> BTreeSet<NodeId> {
+        std::mem::take(&mut self.rewired)
     }
 
     async fn read_afresh(
@@ -96,7 +107,7 @@ impl Watcher {
     ) -> anyhow::Result<()> {
         // The kernel announces a link's end before it removes the routes. Asking for a link waits until it has.
         namespace.netlink.handle.link().get().match_index(1).execute().try_next().await?;
-        let routes = namespace.netlink.routes().await?;
+        let routes = namespace.routes()?;
         recorder.routes_cleared(node);
         routes.into_iter().for_each(|route| recorder.route_added(node, self.entry(node, route)));
         Ok(())

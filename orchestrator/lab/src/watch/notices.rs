@@ -6,27 +6,37 @@
 use std::io::{self, IoSliceMut};
 use std::os::fd::{AsRawFd, OwnedFd};
 
+use meshbed_daemon::route::Route;
+use meshbed_daemon::table;
 use meshbed_model::NodeId;
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
-use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
-use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::packet_route::link::{LinkFlags, LinkHeader};
 use rtnetlink::sys::{Socket, SocketAddr, protocols};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use crate::node::Namespace;
 
-/// Links and addresses matter because IPv4 routes go with them, unannounced.
-const GROUPS: i32 =
-    libc::RTMGRP_IPV4_ROUTE | libc::RTMGRP_IPV6_ROUTE | libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR;
+/// Links and addresses matter because IPv4 routes go with them, unannounced, and to daemons that are prompted.
+const GROUPS: i32 = libc::RTMGRP_IPV4_ROUTE
+    | libc::RTMGRP_IPV6_ROUTE
+    | libc::RTMGRP_LINK
+    | libc::RTMGRP_IPV4_IFADDR
+    | libc::RTMGRP_IPV6_IFADDR;
 /// Limits, not allocations. The kernel may grant less of the first.
 const BUFFER_OF_ONE: usize = 4 << 20;
 const BUFFER_OF_ALL: usize = 512 << 20;
 
 pub(super) enum Notice {
-    Heard(NodeId, RouteNetlinkMessage),
+    RouteAdded(NodeId, Route),
+    RouteRemoved(NodeId, Route),
+    /// A link or an address has changed, in a way that may have taken routes with it or not.
+    Interfaces {
+        node: NodeId,
+        keeps_routes: bool,
+    },
     /// Something that these nodes announced was lost.
     Missed(std::ops::Range<NodeId>),
 }
@@ -112,7 +122,7 @@ impl Notices {
         }
     }
 
-    /// `None` for a notice of the hub's own.
+    /// `None` for a notice of the hub's own, or about another table.
     fn receive(&mut self, index: usize) -> nix::Result<Option<Notice>> {
         let (mut parts, mut control) = ([IoSliceMut::new(&mut self.buffer)], nix::cmsg_space!(i32));
         let socket = self.sockets[index].as_raw_fd();
@@ -124,11 +134,24 @@ impl Notices {
             _ => None,
         });
         let (node, length) = (if self.is_shared { named } else { Some(index) }, received.bytes);
-        Ok(node.filter(|&node| node < self.nodes).map(|node| {
-            match NetlinkMessage::deserialize(&self.buffer[..length]).map(|message| message.payload) {
-                Ok(NetlinkPayload::InnerMessage(message)) => Notice::Heard(node, message),
-                _ => Notice::Missed(node..node + 1),
+        let node = node.filter(|&node| node < self.nodes);
+        Ok(node.and_then(|node| Notice::parse(node, &self.buffer[..length])))
+    }
+}
+
+impl Notice {
+    fn parse(node: NodeId, datagram: &[u8]) -> Option<Self> {
+        let keeps_routes = match table::messages(datagram).next() {
+            None => return Some(Self::Missed(node..node + 1)),
+            Some((libc::RTM_NEWROUTE, _, body)) => return Some(Self::RouteAdded(node, Route::parse(body)?)),
+            Some((libc::RTM_DELROUTE, _, body)) => {
+                return Some(Self::RouteRemoved(node, Route::parse(body)?));
             }
-        }))
+            Some((libc::RTM_NEWLINK, _, body)) => {
+                LinkHeader::parse(body).is_ok_and(|link| link.flags.contains(LinkFlags::Up))
+            }
+            Some((kind, ..)) => kind == libc::RTM_NEWADDR,
+        };
+        Some(Self::Interfaces { node, keeps_routes })
     }
 }

@@ -29,7 +29,7 @@ enum Happening {
 
 #[derive(Clone)]
 enum Packet {
-    Control(Rc<[u8]>),
+    Control(Rc<Vec<u8>>),
     Data(Datagram),
 }
 

@@ -30,6 +30,8 @@ fn theirs() -> IpNet {
 struct Bench {
     router: Babel,
     now: Duration,
+    /// Whether the driver gets round to writing routes.
+    writes: bool,
 }
 
 /// A TLV that the router sent, with its link and destination.
@@ -42,7 +44,7 @@ impl Bench {
 
     fn with(config: Config) -> Self {
         let router = Babel::new(Config { metric: LinkCost::Hop, ..config }, &[ours()], 1);
-        let mut bench = Self { router, now: Duration::ZERO };
+        let mut bench = Self { router, now: Duration::ZERO, writes: true };
         for link in 1..=3 {
             bench.router.interface_up(bench.now, interface(0, link));
             bench.befriend(link, false);
@@ -85,7 +87,7 @@ impl Bench {
         while let Some(at) = self.router.poll_timeout().filter(|&at| at <= end) {
             self.now = self.now.max(at);
             self.router.handle_timeout(self.now);
-            while self.router.poll_route().is_some() {}
+            while self.writes && self.router.poll_route().is_some() {}
             while let Some(transmit) = self.router.poll_transmit(self.now) {
                 let link = transmit.interface.0 as usize;
                 let tlvs = decode(&transmit.payload, link_local(0, link)).unwrap();
@@ -167,8 +169,8 @@ fn a_router_that_lags_sends_hellos_before_its_routes_are_written_and_promises_le
     let sent = sent.flat_map(|transmit| decode(&transmit.payload, link_local(0, 1)).unwrap());
     let promises = sent.filter_map(|tlv| match tlv {
         Tlv::Hello(hello) => Some(hello.interval),
-        Tlv::Ihu(_) => None,
-        other => panic!("{other:?} overtook a route"),
+        Tlv::Update(update) if update.prefix == theirs() => panic!("{update:?} overtook its route"),
+        _ => None,
     });
     assert_eq!(promises.collect::<Vec<_>>(), [Interval(800); 3]);
     assert_eq!(updates(&bench.urgent(), theirs()).len(), 2);
@@ -442,4 +444,34 @@ fn a_sweep_just_before_a_better_route_is_due_does_not_lose_the_switch() {
     bench.router.sweep_at = Some(deadline - Duration::from_micros(500));
     bench.run((deadline - bench.now).as_secs_f64() + 0.1);
     assert_eq!(bench.installed(), via(2));
+}
+
+#[test]
+fn while_a_route_is_unwritten_only_what_depends_on_it_waits() {
+    let mut bench = Bench::new();
+    let acknowledges = |sent: &[Sent]| sent.iter().any(|(.., tlv)| matches!(tlv, Tlv::Ack { opaque: 7 }));
+    let ask = Tlv::AckRequest { opaque: 7, interval: Interval(10) };
+    bench.writes = false;
+    bench.update(1, 5, 100);
+    bench.update(2, 5, 110);
+    bench.hear(1, ask);
+    let sent = bench.run(20.0);
+    assert!(acknowledges(&sent) && updates(&sent, theirs()).is_empty() && !updates(&sent, ours()).is_empty());
+
+    bench.retract(1);
+    bench.hear(1, ask);
+    assert!(!acknowledges(&bench.run(1.0)));
+    bench.writes = true;
+    let sent = bench.run(4.0);
+    assert!(acknowledges(&sent) && !updates(&sent, theirs()).is_empty());
+}
+
+#[test]
+fn routes_through_a_neighbour_that_starts_afresh_must_go_at_once() {
+    let mut bench = Bench::new();
+    bench.learn();
+    bench.hear(1, Tlv::Retraction { prefix: None, interval: FOREVER });
+    assert_eq!(bench.router.route_patience(), Duration::ZERO);
+    bench.urgent();
+    assert_eq!(bench.router.route_patience(), seconds(24.0));
 }

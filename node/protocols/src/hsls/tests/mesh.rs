@@ -126,7 +126,7 @@ fn a_bye_works_without_the_last_update_and_tells_the_return_time() {
     let bye = network.sent.last().unwrap().transmit.payload.clone();
     network.deliver(0, 0, super::network::interface(1, 0).link_local.into(), &bye);
     assert_eq!(network.follow(0, prefixes(3)[0])[1], 2);
-    assert_eq!(network.router(0).status(false).neighbours[0].detail["returns_in_s"], 90.0);
+    assert_eq!(serde_json::json!(network.router(0).status(false).neighbours[0].detail)["returns_in_s"], 90.0);
 }
 
 #[test]

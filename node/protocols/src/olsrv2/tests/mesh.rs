@@ -72,7 +72,10 @@ fn a_link_that_works_one_way_is_heard_and_never_used() {
     );
     network.run(3.0);
     let status = network.routers[0].status(true);
-    assert_eq!((status.neighbours[0].detail["status"].as_str(), status.routes.len()), (Some("heard"), 0));
+    assert_eq!(
+        (serde_json::json!(status.neighbours[0].detail)["status"].as_str(), status.routes.len()),
+        (Some("heard"), 0)
+    );
 }
 
 #[test]

@@ -32,6 +32,8 @@ use crate::watch::Watcher;
 
 /// How long the command of an expectation may take.
 const COMMAND_LIMIT: Duration = Duration::from_secs(60);
+/// An observation that seems to call for more was itself kept waiting.
+const MAX_REST: Duration = Duration::from_secs(2);
 const STARTS_AT_ONCE: usize = 32;
 
 enum News {
@@ -127,8 +129,10 @@ impl Live {
     }
 
     async fn follow_schedule(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
+        let mut read_until = Instant::now();
         loop {
-            let settled = self.watcher.catch_up(&self.namespaces, &mut self.recorder).await;
+            let settled = self.watcher.catch_up(&self.namespaces, &mut self.recorder, read_until).await;
+            self.watcher.take_rewired().into_iter().for_each(|node| self.daemons.prompt(node));
             let began = Instant::now();
             let (settled, now) = (settled.context("cannot read a routing table")?, self.now());
             if settled {
@@ -136,7 +140,7 @@ impl Live {
             }
             let steps = self.recorder.advance(now);
             // Observing a large lab is costly, and must leave most of the time to the lab.
-            let rested = Instant::now() + began.elapsed() * 3;
+            let rested = Instant::now() + (began.elapsed() * 3).min(MAX_REST);
             self.perform(steps).await?;
             if self.plan.duration.is_some_and(|duration| now >= duration) {
                 return Ok(Ending::Finished);
@@ -152,6 +156,9 @@ impl Live {
             let due =
                 self.unstarted.front().map(|&(at, _)| at).into_iter().chain(self.recorder.next_deadline());
             let wake = due.map(|due| self.start + due).chain(self.next_sample).min();
+            // Notices that have piled up are read during the rest, and not after it.
+            read_until = wake.map_or(rested, |wake| wake.min(rested));
+            let rested = if self.watcher.is_behind { Instant::now() } else { rested };
             tokio::select! {
                 () = stop.next() => {
                     return Ok(if self.plan.duration.is_some() { Ending::Interrupted } else { Ending::Finished });
@@ -266,7 +273,11 @@ impl Live {
         self.daemons.report_link(id, &link.impairments());
         let [a, b] = ends.map(|node| &self.plan.nodes[node].name);
         let changed = self.links.set(id, state, link.impairments(), &self.namespaces).await;
-        changed.with_context(|| format!("cannot change the link between {a} and {b}"))
+        if changed.with_context(|| format!("cannot change the link between {a} and {b}"))? {
+            // The watcher would get to it only after every notice that is queued.
+            ends.into_iter().for_each(|node| self.daemons.prompt(node));
+        }
+        Ok(())
     }
 
     /// Starts the node's daemon if it should be running and is not.
@@ -348,7 +359,7 @@ impl Live {
         let Self { mut recorder, mut tasks, commands, .. } = self;
         tasks.shutdown().await;
         let flows = self.flows.stop();
-        commands.iter().for_each(|command| command.end(Signal::SIGTERM));
+        commands.iter().for_each(|command| command.signal(Signal::SIGTERM));
         futures_util::future::join_all(commands.iter().map(Process::ended)).await;
         self.daemons.end_all().await;
         let (wires, radios) = (self.links.stop(), self.radios.stop());

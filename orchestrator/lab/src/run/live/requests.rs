@@ -29,7 +29,7 @@ impl Live {
             Request::Ask(Question::Routes(node), reply) => {
                 let routes = async {
                     let node = control::find_node(&plan, &node)?;
-                    control::routes(&plan, node, &self.namespaces[node]).await.map_err(refusal)
+                    control::routes(&plan, node, &self.namespaces[node]).map_err(refusal)
                 };
                 reply.send(routes.await).ok();
             }
