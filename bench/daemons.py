@@ -16,6 +16,8 @@ from .rows import Row
 WARM_UP_S = 25
 #: Whole rounds of Babel's updates, which come every 16 s.
 WINDOW_S = 48
+#: Convergence is the median of so many, since babeld's varies severalfold.
+STARTS = 5
 
 
 class Cost(NamedTuple):
@@ -27,10 +29,20 @@ class Cost(NamedTuple):
     pss_kibibytes: float
 
 
-def cost(routing: str) -> Cost:
+def grid(routing: str) -> Lab:
     host.settle()
-    with Lab(f"generate: {{grid: [10, 10]}}\nrouting: {routing}") as lab:
-        converged_s = lab.converged()
+    return Lab(f"generate: {{grid: [10, 10]}}\nrouting: {routing}")
+
+
+def start(routing: str) -> float:
+    with grid(routing) as lab:
+        return lab.converged()
+
+
+def cost(routing: str) -> Cost:
+    earlier = [start(routing) for _ in range(STARTS - 1)]
+    with grid(routing) as lab:
+        converged_s = statistics.median([*earlier, lab.converged()])
         time.sleep(WARM_UP_S)
         daemons = lab.daemons()
 

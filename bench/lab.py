@@ -87,7 +87,7 @@ class Lab:
 
     def sh(self, node: str, script: str) -> str:
         command = [MESHBED, "exec", self.name, node, "--", "sh", "-ec", script]
-        return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=600).stdout
+        return subprocess.check_output(command, cwd=self.path, text=True, timeout=600)
 
     def tcp_mbit(self, sender: str, receiver: str, address: str, flags: str = "") -> float:
         """The goodput of one iperf3 flow over 5 s, after 2 s to get going."""
