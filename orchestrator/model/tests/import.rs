@@ -285,7 +285,6 @@ proptest::proptest! {
 
 #[test]
 fn the_type_of_netjson_may_be_in_any_letter_case() {
-    let text =
-        r#"{"type": "networkgraph", "metric": "ETX", "links": [{"source": "a", "target": "b", "cost": 4}]}"#;
+    let text = r#"{"type": " networkgraph ", "metric": "ETX", "links": [{"source": "a", "target": "b", "cost": 4}]}"#;
     assert_eq!(links(text), ["a b 50% 50%"]);
 }

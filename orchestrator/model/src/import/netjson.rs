@@ -11,7 +11,6 @@ use crate::document::{Problem, Source};
 
 /// The ETX that olsrd reports for a link it will not use.
 pub(crate) const UNUSABLE: f64 = 4096.0;
-const TYPE: &str = "\"NetworkGraph\"";
 
 #[derive(Deserialize)]
 struct NetworkGraph {
@@ -64,8 +63,9 @@ struct Member {
 /// Goes by the text, so that a damaged file gets a JSON error and not a YAML one.
 pub(super) fn recognises(text: &str) -> bool {
     let is_the_type = |after: &str| {
-        let value = after.trim_start().trim_start_matches(':').trim_start();
-        value.get(..TYPE.len()).is_some_and(|value| value.eq_ignore_ascii_case(TYPE))
+        let quoted = after.trim_start().trim_start_matches(':').trim_start().strip_prefix('"');
+        let value = quoted.and_then(|rest| rest.split('"').next());
+        value.is_some_and(|value| value.trim().eq_ignore_ascii_case("NetworkGraph"))
     };
     text.starts_with('{') && text.split("\"type\"").skip(1).any(is_the_type)
 }
