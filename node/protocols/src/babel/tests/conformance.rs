@@ -87,15 +87,22 @@ impl Bench {
         while let Some(at) = self.router.poll_timeout().filter(|&at| at <= end) {
             self.now = self.now.max(at);
             self.router.handle_timeout(self.now);
-            while self.writes && self.router.poll_route().is_some() {}
-            while let Some(transmit) = self.router.poll_transmit(self.now) {
-                let link = transmit.interface.0 as usize;
-                let tlvs = decode(&transmit.payload, link_local(0, link)).unwrap();
-                let IpAddr::V6(destination) = transmit.destination else { panic!("Babel speaks IPv6") };
-                sent.extend(tlvs.into_iter().map(|tlv| (link, destination, tlv)));
-            }
+            sent.extend(self.drain());
         }
         self.now = end;
+        sent
+    }
+
+    /// Does what the router asks now.
+    fn drain(&mut self) -> Vec<Sent> {
+        let mut sent = Vec::new();
+        while self.writes && self.router.poll_route().is_some() {}
+        while let Some(transmit) = self.router.poll_transmit(self.now) {
+            let link = transmit.interface.0 as usize;
+            let tlvs = decode(&transmit.payload, link_local(0, link)).unwrap();
+            let IpAddr::V6(destination) = transmit.destination else { panic!("Babel speaks IPv6") };
+            sent.extend(tlvs.into_iter().map(|tlv| (link, destination, tlv)));
+        }
         sent
     }
 
@@ -173,7 +180,7 @@ fn a_router_that_lags_sends_hellos_before_its_routes_are_written_and_promises_le
         _ => None,
     });
     assert_eq!(promises.collect::<Vec<_>>(), [Interval(800); 3]);
-    assert_eq!(updates(&bench.urgent(), theirs()).len(), 2);
+    assert_eq!(updates(&bench.drain(), theirs()).len(), 2);
 }
 
 #[test]
