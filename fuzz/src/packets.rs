@@ -160,7 +160,7 @@ struct Driver {
 impl Driver {
     fn start(nodes: &[Node], id: usize) -> Self {
         let router =
-            nodes[id].routing.router(&nodes[id].prefixes(), id as u64).expect("one of our protocols");
+            nodes[id].routing.own().expect("one of our protocols").router(&nodes[id].prefixes(), id as u64);
         let mut driver = Self { id, router, now: Duration::ZERO, sent: Vec::new() };
         for side in [0, 1] {
             driver.router.interface_up(driver.now, interface(id, side));

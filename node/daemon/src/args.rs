@@ -6,11 +6,12 @@ use std::process::ExitCode;
 
 use anyhow::{Context, bail};
 use ipnet::IpNet;
-use meshbed_model::{DaemonConfig, Override, Routing};
+use meshbed_config::{DaemonConfig, Override, Protocol};
 use meshbed_protocols::Router;
 
+use crate::linux::sysctl;
 use crate::status::{self, Query};
-use crate::{driver, log, sysctl};
+use crate::{driver, log};
 
 /// A mesh routing daemon. It runs in the foreground, logs to standard error, and withdraws its routes
 /// on SIGTERM.
@@ -49,8 +50,8 @@ pub struct Args {
     lookup: Option<String>,
     /// For one of hundreds on a host: writes routes only while it has FILE locked, and reads the interfaces again
     /// on SIGURG instead of listening for the kernel's word of them
-    #[arg(long, value_name = "FILE", hide = true)]
-    crowded: Option<PathBuf>,
+    #[arg(long, alias = "crowded", value_name = "FILE", hide = true)]
+    large_lab: Option<PathBuf>,
     /// error, warn, info, debug (each route) or trace (each message)
     #[arg(long, value_name = "LEVEL", env = "MESHBED_LOG", default_value = "info")]
     log: tracing::Level,
@@ -84,9 +85,6 @@ impl Args {
         config.announce.splice(..0, self.address.iter().map(|&address| IpNet::from(address)));
         config.announce.extend(&self.announce);
         config.socket = self.socket.clone().or(config.socket);
-        if !config.routing.is_ours() {
-            bail!("this daemon speaks `babel`, `olsrv2` and `hsls`, not `{}`", config.routing.protocol());
-        }
         if config.interfaces.is_empty() && self.query().is_none() {
             bail!("name at least one interface, on the command line or under `interfaces` in --config");
         }
@@ -102,7 +100,7 @@ impl Args {
         }
         log::start(self.log);
         runtime
-            .block_on(driver::run(router(&config)?, &config, &self.address, self.crowded.as_deref()))
+            .block_on(driver::run(router(&config)?, &config, &self.address, self.large_lab.as_deref()))
             .map(|()| ExitCode::SUCCESS)
     }
 }
@@ -111,7 +109,7 @@ fn router(config: &DaemonConfig) -> anyhow::Result<Box<dyn Router>> {
     let seed =
         config.seed.map_or_else(getrandom::u64, Ok).ok().context("the kernel gave no random numbers")?;
     let mut routing = config.routing.clone();
-    if let Routing::Babel(babel) = &mut routing
+    if let Protocol::Babel(babel) = &mut routing
         && !sysctl::has_ipv4_via_ipv6()
     {
         tracing::warn!(
@@ -119,5 +117,5 @@ fn router(config: &DaemonConfig) -> anyhow::Result<Box<dyn Router>> {
         );
         babel.ipv4_via_ipv6 = false;
     }
-    routing.router(&config.announce, seed).context("this daemon speaks only its own protocols")
+    Ok(routing.router(&config.announce, seed))
 }

@@ -5,21 +5,22 @@ use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
-use meshbed_model::DaemonConfig;
+use meshbed_config::DaemonConfig;
 use meshbed_protocols::{Incoming, Router};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::interfaces::{Change, Interfaces};
 use crate::kernel::{self, KernelRoutes};
+use crate::linux::sysctl;
 use crate::owner::Owner;
 use crate::plane::Plane;
+use crate::privileges;
 use crate::reports::Reports;
 use crate::stations::Stations;
 use crate::status::{NamedReport, Server};
 use crate::timer::Timer;
 use crate::turns::Turns;
 use crate::udp::Udp;
-use crate::{privileges, sysctl};
 
 /// How often the kernel's table is checked against ours.
 const AUDIT_INTERVAL: Duration = Duration::from_secs(30);
@@ -53,7 +54,7 @@ pub(crate) async fn run(
     mut router: Box<dyn Router>,
     config: &DaemonConfig,
     addresses: &[IpAddr],
-    crowded: Option<&Path>,
+    large_lab: Option<&Path>,
 ) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hang_up = signal(SignalKind::hangup())?;
@@ -62,8 +63,8 @@ pub(crate) async fn run(
     let routes = KernelRoutes::claim(Owner::of(&config.routing), addresses)?;
     kernel::assign(addresses).await?;
     let mut server = Server::bind(config.socket.as_deref())?;
-    let interfaces = Interfaces::watch(config.interfaces.clone(), crowded.is_some())?;
-    let turns = crowded.map(Turns::open).transpose().context("cannot open the file of turns")?;
+    let interfaces = Interfaces::watch(config.interfaces.clone(), large_lab.is_some())?;
+    let turns = large_lab.map(Turns::open).transpose().context("cannot open the file of turns")?;
     let plane = match router.data_plane() {
         Some(queues) => Some(Plane::open(queues.own()).await.context("cannot start backpressure")?),
         None => None,
@@ -75,7 +76,8 @@ pub(crate) async fn run(
     tracing::info!(protocol = status.protocol, router_id = status.router_id, "started");
     sysctl::warn_unless_forwarding();
 
-    let share = crowded.and_then(|_| getrandom::u32().ok()).map(|draw| f64::from(draw) / f64::from(u32::MAX));
+    let share =
+        large_lab.and_then(|_| getrandom::u32().ok()).map(|draw| f64::from(draw) / f64::from(u32::MAX));
     let audit_interval = share.map_or(AUDIT_INTERVAL, |share| CROWDED_AUDIT_INTERVAL.mul_f64(0.5 + share));
     let mut driver = Driver {
         router,

@@ -12,7 +12,7 @@ use rtnetlink::packet_route::address::{AddressAttribute, AddressHeaderFlags, Add
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use tokio::signal::unix;
 
-use crate::netlink::{Netlink, Notice};
+use crate::linux::netlink::{Netlink, Notice};
 
 /// Tells a daemon that was started with `--crowded` to read its interfaces. It is ignored by default.
 pub const PROMPT: Signal = Signal::SIGURG;

@@ -13,10 +13,10 @@ use rtnetlink::packet_route::route::{
     RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType, RouteVia,
 };
 
-use crate::netlink::Netlink;
+use crate::linux::netlink::Netlink;
+use crate::linux::route::route_to;
+use crate::linux::table::{BATCH, Table};
 use crate::owner::{DIVERSION, Owner};
-use crate::route::route_to;
-use crate::table::{BATCH, Table};
 
 pub(crate) struct KernelRoutes {
     table: Table,

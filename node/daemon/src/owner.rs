@@ -1,6 +1,6 @@
 //! What marks a kernel route as ours.
 
-use meshbed_model::Routing;
+use meshbed_config::Protocol;
 use rtnetlink::packet_route::route::RouteProtocol;
 
 /// Above what static routes, DHCP and router advertisements use, so theirs win and are never replaced.
@@ -17,12 +17,12 @@ pub(crate) struct Owner {
 pub(crate) const DIVERSION: Owner = Owner { protocol: RouteProtocol::Other(100), priority: PRIORITY + 1 };
 
 impl Owner {
-    pub(crate) fn of(routing: &Routing) -> Self {
+    pub(crate) fn of(routing: &Protocol) -> Self {
         let (protocol, rank) = match routing {
+            Protocol::Babel(_) => (RouteProtocol::Babel, 0),
             // The number that olsrd2 has made customary.
-            Routing::Olsrv2(_) => (DIVERSION.protocol, 2),
-            Routing::Hsls(_) => (RouteProtocol::from(101), 4),
-            _ => (RouteProtocol::Babel, 0),
+            Protocol::Olsrv2(_) => (DIVERSION.protocol, 2),
+            Protocol::Hsls(_) => (RouteProtocol::from(101), 4),
         };
         Self { protocol, priority: PRIORITY + rank }
     }

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddrV6, UdpSocket};
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use meshbed_model::link_local_of;
+use meshbed_protocols::ip::link_local_of;
 use meshbed_protocols::{Interface, LinkReport};
 use meshbed_wireless::{Nl80211, Station};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkInfo};
@@ -13,7 +13,7 @@ use rtnetlink::packet_route::neighbour::{NeighbourAddress, NeighbourAttribute, N
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::netlink::Netlink;
+use crate::linux::netlink::Netlink;
 use crate::status::NamedReport;
 
 const INTERVAL: Duration = Duration::from_secs(1);

@@ -9,6 +9,11 @@ pub const fn headers(ipv4: bool) -> usize {
     if ipv4 { 28 } else { 48 }
 }
 
+/// The link-local address that follows from a MAC address: the modified EUI-64 of RFC 4291, appendix A.
+pub fn link_local_of([a, b, c, d, e, f]: [u8; 6]) -> Ipv6Addr {
+    [0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f].into()
+}
+
 /// Embeds IPv4 in IPv6, as `::ffff:a.b.c.d`.
 pub(crate) fn embed(address: IpAddr) -> Ipv6Addr {
     match address {

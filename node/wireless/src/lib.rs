@@ -6,4 +6,4 @@
 pub mod genl;
 mod nl80211;
 
-pub use nl80211::{Nl80211, Station};
+pub use nl80211::{InterfaceType, Network, Nl80211, Station};

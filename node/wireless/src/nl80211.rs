@@ -5,7 +5,6 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use meshbed_model::{Channel, Mode};
 use rtnetlink::packet_core::NLA_F_NESTED;
 
 use super::genl::{Connection, Message, encode, find};
@@ -48,6 +47,28 @@ const PEERING_PATIENCE: u16 = 255;
 const PEER_TIMEOUT: u32 = 10;
 /// With one fixed cell, two groups of nodes that meet need not merge first.
 const BSSID: [u8; 6] = [2, 0, 0, 0xfe, 0, 0];
+
+/// The kind of network that an interface joins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum InterfaceType {
+    /// 802.11s, without its own forwarding.
+    MeshPoint,
+    /// IBSS.
+    AdHoc,
+}
+
+/// A network to start or join.
+#[derive(Clone, Copy, Debug)]
+pub struct Network<'a> {
+    /// The interface must have been given this type.
+    pub kind: InterfaceType,
+    /// Its SSID or mesh ID.
+    pub name: &'a str,
+    /// The centre of its channel.
+    pub frequency_mhz: u32,
+    /// In units of 1024 µs.
+    pub beacon_interval: u32,
+}
 
 /// What a driver knows about one neighbour.
 #[derive(Clone, Copy, Debug)]
@@ -107,8 +128,8 @@ impl Nl80211 {
     }
 
     /// The interface must be down.
-    pub fn set_mode(&mut self, index: u32, mode: Mode) -> io::Result<()> {
-        let kind = if mode == Mode::Mesh { IFTYPE_MESH_POINT } else { IFTYPE_ADHOC };
+    pub fn set_type(&mut self, index: u32, kind: InterfaceType) -> io::Result<()> {
+        let kind = if kind == InterfaceType::MeshPoint { IFTYPE_MESH_POINT } else { IFTYPE_ADHOC };
         self.command(CMD_SET_INTERFACE, index, &[(ATTR_IFTYPE, &kind.to_ne_bytes())])
     }
 
@@ -117,19 +138,14 @@ impl Nl80211 {
         self.command(CMD_SET_WIPHY_NETNS, index, &[(ATTR_NETNS_FD, &namespace.as_raw_fd().to_ne_bytes())])
     }
 
-    /// Starts or joins the channel's network. Naming no channel width keeps the radio to the rates of 802.11a.
-    /// The interval is in units of 1024 µs.
-    pub fn join(
-        &mut self,
-        index: u32,
-        channel: &Channel,
-        mode: Mode,
-        beacon_interval: u32,
-    ) -> io::Result<()> {
-        let (name, frequency) = (channel.name.as_bytes(), channel.frequency_mhz.to_ne_bytes());
-        let common =
-            [(ATTR_WIPHY_FREQ, &frequency[..]), (ATTR_BEACON_INTERVAL, &beacon_interval.to_ne_bytes())];
-        if mode == Mode::Ibss {
+    /// Starts or joins a network. Naming no channel width keeps the radio to the rates of 802.11a.
+    pub fn join(&mut self, index: u32, network: Network<'_>) -> io::Result<()> {
+        let (name, frequency) = (network.name.as_bytes(), network.frequency_mhz.to_ne_bytes());
+        let common = [
+            (ATTR_WIPHY_FREQ, &frequency[..]),
+            (ATTR_BEACON_INTERVAL, &network.beacon_interval.to_ne_bytes()),
+        ];
+        if network.kind == InterfaceType::AdHoc {
             let own = [(ATTR_SSID, name), (ATTR_FREQ_FIXED, &[]), (ATTR_MAC, &BSSID)];
             return self.command(CMD_JOIN_IBSS, index, &[&common[..], &own].concat());
         }

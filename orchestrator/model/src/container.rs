@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use crate::document::{Fields, Item, Key, Shape, key};
-use crate::units::{self, Quantity};
+use crate::units::{self, Quantity, verbatim};
+use meshbed_config::document::{Fields, Item, Key, Shape, key};
 
 const RUNTIMES: &[(&str, bool)] = &[("netns", false), ("docker", true)];
 
@@ -100,11 +100,6 @@ impl Container {
             "cpus": self.cpus, "memory": self.memory.map(|bytes| format!("{bytes}B")),
         })
     }
-}
-
-/// Text that is passed to a program as it is.
-pub(crate) fn verbatim(text: &str) -> Result<String, String> {
-    if text.contains('\0') { Err("a command cannot hold a NUL character".into()) } else { Ok(text.into()) }
 }
 
 /// An argument or a value, which may be empty.

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::import::UNUSABLE;
 use crate::{Impairment, Link, Plan};
+use meshbed_import::UNUSABLE_ETX;
 
 /// The attributes that GraphML gets: what has each, its name and its type.
 const KEYS: [(&str, &str, &str); 9] = [
@@ -49,7 +49,7 @@ impl Plan {
         });
         let links = self.wires().iter().map(|link| {
             let ([source, target], [forward, reverse]) = (self.names_of(link), link.impairments);
-            let cost = (forward.delivery() * reverse.delivery()).recip().min(UNUSABLE);
+            let cost = (forward.delivery() * reverse.delivery()).recip().min(UNUSABLE_ETX);
             json!({"source": source, "target": target, "cost": cost, "properties": {"forward": forward, "reverse": reverse}})
         });
         let graph = json!({

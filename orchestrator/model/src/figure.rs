@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::document::Shape;
 use crate::units::{self, Bitrate, Probability, Quantity, seconds, show_duration};
+use meshbed_config::document::Shape;
 
 /// A number that a run yields. `docs/experiments.md` defines each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

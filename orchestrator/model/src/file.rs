@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::document::Source;
 use crate::{Action, Override, Plan, Problems, lab};
+use meshbed_config::document::Source;
 
 /// A lab file as it was when it was read, whatever is done to it later.
 pub struct LabFile {

@@ -2,16 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::document::Item;
-use crate::name::{composed, suggestion};
 use crate::{Channel, ChannelId, Impairment, Link, Node, NodeId, Patch, Plan, Radio, RadioPair, Routing};
-
-pub(crate) const MAX_NODES: usize = 10_000;
-pub(crate) const MAX_LINKS: usize = 100_000;
-
-pub(crate) fn too_large() -> String {
-    format!("a lab has at most {MAX_NODES} nodes and {MAX_LINKS} links")
-}
+use meshbed_config::document::Item;
+use meshbed_config::name::{composed, suggestion};
+use meshbed_import::{Direction, Topology};
+pub(crate) use meshbed_import::{MAX_LINKS, MAX_NODES, too_large};
 
 #[derive(Default)]
 pub(crate) struct Graph {
@@ -68,6 +63,29 @@ impl Settings {
 
     pub(crate) fn impairments(&self) -> [Impairment; 2] {
         self.patches.map(|patch| patch.applied_to(&Impairment::default()))
+    }
+}
+
+impl From<Topology> for Graph {
+    fn from(Topology { nodes, links, notes }: Topology) -> Self {
+        let mut graph = Self { notes, ..Self::default() };
+        let add = |node: meshbed_import::Node| {
+            let id = graph.node(&node.name);
+            (graph.nodes[id].label, graph.nodes[id].location) = (node.label, node.location);
+            id
+        };
+        let ids: Vec<_> = nodes.into_iter().map(add).collect();
+        for link in links {
+            let patches = link.directions.map(|Direction { delay, jitter, loss, rate }| Patch {
+                delay,
+                jitter,
+                loss,
+                rate: rate.map(Some),
+                ..Patch::default()
+            });
+            graph.link_with(link.ends.map(|end| ids[end]), Settings { patches, ..Settings::default() });
+        }
+        graph
     }
 }
 

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::document::{Fields, Key, Shape, key, takes};
-use crate::units::{self, Bitrate, Probability, seconds, show_duration};
-use crate::units::{show, show_or};
+use crate::units::{self, Bitrate, Probability, delay, seconds, show, show_duration, show_or};
+use meshbed_config::document::{Fields, Key, Shape, key, takes};
 
 /// The settings of one direction of a link. The default is a perfect wire.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -147,10 +146,6 @@ impl Patch {
 
 fn show_signal(signal: Option<f64>) -> String {
     signal.map_or("auto".into(), |dbm| format!("{dbm}dBm"))
-}
-
-pub(crate) fn delay(text: &str) -> Result<Duration, String> {
-    units::duration_in(text, Duration::ZERO..=Duration::from_secs(3600))
 }
 
 impl fmt::Display for Patch {

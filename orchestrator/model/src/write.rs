@@ -4,19 +4,20 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::document::word;
-use crate::format::FORMAT;
 use crate::units::{seconds, show_duration};
 use crate::{
     Action, Check, Container, Impairment, Link, LinkState, Motion, Node, NodeCommand, NodeId, Patch, Plan,
     When,
 };
+use meshbed_config::document::word;
+use meshbed_config::format::FORMAT;
 
 pub(crate) fn mapping(entries: Vec<(&str, impl Into<Value>)>) -> Value {
     entries.into_iter().collect()
 }
 
-pub(crate) fn yaml(mut value: Value) -> String {
+/// A value as YAML, without the keys that are null or empty lists.
+pub fn yaml(mut value: Value) -> String {
     prune(&mut value);
     serde_yaml::to_string(&value).expect("JSON values have only string keys")
 }

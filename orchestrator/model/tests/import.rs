@@ -5,7 +5,7 @@ use std::path::Path;
 
 use meshbed_model::{Plan, Problems};
 
-#[path = "../../cli/tests/labs/support/corpus.rs"]
+#[path = "../../../node/protocols/src/testing/corpus.rs"]
 mod corpus;
 
 fn read(text: &str) -> Result<Plan, Problems> {

@@ -4,7 +4,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use meshbed_model::{Action, DaemonConfig, LinkState, Override, Plan, Problems};
+use meshbed_config::DaemonConfig;
+use meshbed_model::{Action, LinkState, Override, Plan, Problems};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::json;
@@ -298,14 +299,18 @@ fn mistakes_in_flows_bounds_and_churn_are_named() {
 #[test]
 fn a_daemons_configuration_reads_back() {
     let config = DaemonConfig {
-        routing: plan("nodes: [a]\nrouting: {metric: hop, hello-interval: 1s}").nodes[0].routing.clone(),
+        routing: plan("nodes: [a]\nrouting: {metric: hop, hello-interval: 1s}").nodes[0]
+            .routing
+            .own()
+            .unwrap()
+            .clone(),
         interfaces: vec!["eth*".into()],
         announce: vec![DaemonConfig::prefix("fd00::1").unwrap()],
         socket: Some("/run/x.sock".into()),
         seed: Some(u64::MAX),
     };
     let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, config.to_yaml()).unwrap();
+    std::fs::write(&file, meshbed_model::yaml(config.to_value())).unwrap();
     assert_eq!(DaemonConfig::load(Some(file.path()), &[]), Ok(config));
 }
 

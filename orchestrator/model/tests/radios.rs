@@ -8,7 +8,7 @@ use meshbed_model::{Override, Plan, Problems};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-#[path = "../../cli/tests/labs/support/corpus.rs"]
+#[path = "../../../node/protocols/src/testing/corpus.rs"]
 mod corpus;
 
 const EVERYTHING: &str = "

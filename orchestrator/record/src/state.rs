@@ -183,6 +183,24 @@ impl State {
         self.fold(seconds::of(event.t), &event.kind);
     }
 
+    /// Whether a node sends and receives nothing. One that is being stopped keeps its links for as long as it
+    /// `has_daemon`, so that the daemon can say goodbye.
+    pub fn is_silent(&self, node: NodeId, has_daemon: bool) -> bool {
+        match self.nodes[node].state {
+            NodeState::Stopped => !has_daemon,
+            other => !other.is_on(),
+        }
+    }
+
+    /// The state that a driver gives a wire: one that is up is cut while either end [is silent](Self::is_silent).
+    pub fn effective_link_state(&self, link: LinkId, has_daemon: impl Fn(NodeId) -> bool) -> LinkState {
+        let is_silent = |&node: &NodeId| self.is_silent(node, has_daemon(node));
+        match self.links[link].state {
+            LinkState::Up if self.lab.links[link].ends.iter().any(is_silent) => LinkState::Cut,
+            state => state,
+        }
+    }
+
     fn fold(&mut self, at_s: f64, kind: &Kind) -> Option<()> {
         match kind {
             Kind::Start { format, engine, build_s, lab } => {

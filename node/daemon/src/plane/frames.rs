@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::io::IoSlice;
 use std::net::IpAddr;
-use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -12,10 +11,11 @@ use meshbed_protocols::InterfaceId;
 use rtnetlink::packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourState,
 };
-use socket2::{Domain, SockAddr, SockAddrStorage, Socket, Type};
+use socket2::Socket;
 
 use super::offload::Run;
-use crate::netlink::Netlink;
+use crate::linux::netlink::Netlink;
+use crate::linux::packet_socket;
 
 /// How soon the kernel is asked again about a neighbour whose link-layer address is unknown, and known.
 const RETRY: Duration = Duration::from_millis(50);
@@ -45,11 +45,11 @@ pub(super) struct Frames {
 
 impl Frames {
     pub(super) fn open() -> anyhow::Result<Self> {
-        // With no protocol, it receives nothing.
-        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None);
-        let socket = socket.context("cannot open a packet socket; run as root, or with CAP_NET_RAW")?;
+        let socket =
+            packet_socket::open().context("cannot open a packet socket; run as root, or with CAP_NET_RAW")?;
         socket.set_send_buffer_size(2 << 20)?;
-        take_virtio_headers(&socket).context("cannot turn on offloads for a packet socket")?;
+        packet_socket::enable(&socket, libc::PACKET_VNET_HDR)
+            .context("cannot turn on offloads for a packet socket")?;
         Ok(Self {
             socket,
             neighbours: BTreeMap::new(),
@@ -125,12 +125,13 @@ impl Frames {
             self.note(key);
             return;
         };
-        let ethertype = (if run.is_ipv4() { libc::ETH_P_IP } else { libc::ETH_P_IPV6 } as u16).to_be_bytes();
+        let ethertype = if run.is_ipv4() { libc::ETH_P_IP } else { libc::ETH_P_IPV6 } as u16;
+        let (address, ethertype) = (packet_socket::address(key.0.0, ethertype), ethertype.to_be_bytes());
         // A tunnel has no link header.
         let link = self.own.get(&key.0).map_or([&[][..]; 3], |own| [link_layer, own, &ethertype]);
         let (header, packet) = run.finish(link.iter().map(|field| field.len()).sum());
         let parts = [&header[..], link[0], link[1], link[2], &packet].map(IoSlice::new);
-        if let Err(error) = self.socket.send_to_vectored(&parts, &link_address(key.0, ethertype)) {
+        if let Err(error) = self.socket.send_to_vectored(&parts, &address) {
             tracing::debug!(next_hop = %key.1, "cannot send a packet: {error}");
         }
     }
@@ -142,33 +143,4 @@ fn ethernet_addresses() -> nix::Result<BTreeMap<InterfaceId, [u8; 6]>> {
         Some((InterfaceId(link.ifindex() as u32), link.addr()?))
     });
     Ok(addresses.collect())
-}
-
-#[expect(unsafe_code, reason = "no safe wrapper has this option")]
-fn take_virtio_headers(socket: &Socket) -> nix::Result<()> {
-    let (on, level, name): (libc::c_int, _, _) = (1, libc::SOL_PACKET, libc::PACKET_VNET_HDR);
-    // SAFETY: the option is one `int`, which is only read, and this one outlives the call.
-    let outcome = unsafe {
-        libc::setsockopt(socket.as_raw_fd(), level, name, (&raw const on).cast(), size_of_val(&on) as _)
-    };
-    nix::errno::Errno::result(outcome).map(drop)
-}
-
-#[expect(unsafe_code, reason = "socket2 has no safe form of the address that sendto needs")]
-fn link_address(interface: InterfaceId, ethertype: [u8; 2]) -> SockAddr {
-    let address = libc::sockaddr_ll {
-        sll_family: libc::AF_PACKET as _,
-        sll_protocol: u16::from_ne_bytes(ethertype),
-        sll_ifindex: interface.0 as _,
-        sll_hatype: 0,
-        sll_pkttype: 0,
-        sll_halen: 0,
-        sll_addr: [0; 8],
-    };
-    let mut storage = SockAddrStorage::zeroed();
-    // SAFETY: the storage has room for any socket address, and the length given is that of this one.
-    unsafe {
-        *storage.view_as() = address;
-        SockAddr::new(storage, size_of_val(&address) as _)
-    }
 }

@@ -5,7 +5,6 @@
 
 use std::net::IpAddr;
 
-use anyhow::Context;
 use futures_util::TryStreamExt;
 use rtnetlink::IpVersion;
 use rtnetlink::packet_route::route::{RouteAttribute, RouteHeader, RouteProtocol};
@@ -14,8 +13,8 @@ use rtnetlink::packet_route::{AddressFamily, IpProtocol};
 
 use super::tun;
 use crate::kernel::diversion;
-use crate::netlink::{Netlink, errno};
-use crate::sysctl::{forwards, is_off};
+use crate::linux::netlink::{Netlink, errno};
+use crate::linux::sysctl::{self, forwards, is_off};
 
 const LOCAL_TABLE: u32 = 255;
 const TABLE: u32 = 4243;
@@ -101,21 +100,18 @@ pub(super) struct LateDemux {
 }
 
 impl LateDemux {
-    const FILE: &str = "/proc/sys/net/ipv4/tcp_early_demux";
+    const SETTING: &str = "net.ipv4.tcp_early_demux";
 
     pub(super) fn start() -> anyhow::Result<Self> {
         // A container may not write it, and has it set from outside.
-        let was_on = !is_off("net.ipv4.tcp_early_demux");
-        was_on
-            .then(|| std::fs::write(Self::FILE, "0"))
-            .transpose()
-            .context("cannot turn net.ipv4.tcp_early_demux off")?;
+        let was_on = !is_off(Self::SETTING);
+        was_on.then(|| sysctl::set(Self::SETTING, "0")).transpose()?;
         Ok(Self { was_on })
     }
 }
 
 impl Drop for LateDemux {
     fn drop(&mut self) {
-        self.was_on.then(|| std::fs::write(Self::FILE, "1"));
+        self.was_on.then(|| sysctl::set(Self::SETTING, "1"));
     }
 }

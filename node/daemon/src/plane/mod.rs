@@ -23,8 +23,8 @@ use self::offload::Run;
 pub use self::tun::NAME as DEVICE;
 use self::tun::Tun;
 use crate::kernel::diversion;
-use crate::netlink::Netlink;
-use crate::sysctl::is_off;
+use crate::linux::netlink::Netlink;
+use crate::linux::sysctl::is_off;
 
 /// How many packets are read before control packets and timers get their turn.
 const BATCH: usize = 128;

@@ -1,6 +1,5 @@
 //! What the tests of several modules need.
 
-#[path = "../../../../orchestrator/cli/tests/labs/support/corpus.rs"]
 pub(crate) mod corpus;
 pub(crate) mod network;
 

@@ -79,7 +79,7 @@ fn service(plan: &Plan, id: NodeId, image: &str) -> Value {
         "command": command,
         "cap_drop": ["ALL"],
         "cap_add": ["NET_ADMIN", "NET_RAW", "NET_BIND_SERVICE"],
-        "sysctls": meshbed_lab::sysctls(node).map(|(name, value)| (format!("net.{}", name.replace('/', ".")), value)).collect::<Value>(),
+        "sysctls": meshbed_lab::sysctls(node).collect::<Value>(),
         "extra_hosts": meshbed_lab::extra_hosts(plan),
         "environment": {"MESHBED_NODE": node.name},
     });

@@ -3,13 +3,13 @@
 use std::process::ExitCode;
 
 use console::style;
-use meshbed_lab::host::{self, Finding};
+use meshbed_lab::doctor::{self, Finding};
 
 use crate::failure::{BROKEN, Failure, Outcome};
 use crate::terminal::{mark, plain, print};
 
 pub(crate) fn main() -> Outcome {
-    let findings = host::examine();
+    let findings = doctor::examine();
     for Finding { subject, essential, outcome } in &findings {
         let sign = if outcome.is_err() && !essential { style("-").yellow() } else { mark(outcome.is_ok()) };
         let text = outcome.as_ref().map_or_else(|error| format!("{error:#}"), String::clone);

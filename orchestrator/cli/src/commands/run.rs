@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use meshbed_dashboard::Dashboard;
-use meshbed_lab::{Docker, Engine, Lab, Output, Registration, Requests, Sandbox, host};
+use meshbed_lab::{Engine, Lab, Output, Registration, Requests, Sandbox, preflight};
 use meshbed_model::Plan;
 use meshbed_record::Sink;
 
@@ -69,11 +69,11 @@ pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
     if options.guest.wants_guest() {
         return options.guest.run(options.out.as_deref(), dashboard);
     }
-    host::check(&plan)?;
-    let docker = Docker::prepare(&plan, progress::pulls())?;
+    preflight::check(&plan)?;
+    let docker = preflight::prepare_docker(&plan, progress::pulls())?;
     let sandbox = Sandbox::enter()?;
     let wanted = [Engine::Netem, Engine::Builtin].into_iter().find(|engine| engine.name() == options.engine);
-    let engine = host::choose_engine(&sandbox, &plan, wanted)?;
+    let engine = preflight::choose_engine(&sandbox, &plan, wanted)?;
     let registration = Registration::claim(&sandbox, &plan.name)?;
     let dashboard = if options.guest.is_inside() { None } else { dashboard()? };
     let folder = Folder::create(options.out.as_deref(), &plan)?;

@@ -2,6 +2,7 @@
 
 mod answers;
 mod client;
+mod exec;
 mod registry;
 mod server;
 
@@ -14,8 +15,9 @@ use tokio::sync::{mpsc, oneshot};
 pub use self::answers::node_named;
 pub(crate) use self::answers::{describe, find_node, routes};
 pub use self::client::Remote;
+pub use self::exec::{ExecError, capture, exec};
 pub use self::registry::Registration;
-use crate::Capture;
+use crate::observe::Capture;
 
 /// How many requests may wait for the lab's attention.
 const BACKLOG: usize = 16;

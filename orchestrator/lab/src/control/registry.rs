@@ -13,7 +13,7 @@ use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
 
 use super::{Control, server};
-use crate::Sandbox;
+use crate::sandbox::Sandbox;
 
 /// A lab's claim to a name.
 pub struct Registration {

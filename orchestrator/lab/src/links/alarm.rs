@@ -9,10 +9,10 @@ use nix::sys::eventfd::EventFd;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
 /// The token of the bell.
-pub(super) const BELL: usize = usize::MAX;
+pub(crate) const BELL: usize = usize::MAX;
 const TIMER: usize = usize::MAX - 1;
 
-pub(super) struct Alarm {
+pub(crate) struct Alarm {
     epoll: Epoll,
     /// epoll's own timeout counts whole milliseconds.
     timer: TimerFd,
@@ -20,7 +20,7 @@ pub(super) struct Alarm {
 }
 
 impl Alarm {
-    pub(super) fn new(bell: &EventFd) -> nix::Result<Self> {
+    pub(crate) fn new(bell: &EventFd) -> nix::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer =
             TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK)?;
@@ -29,12 +29,12 @@ impl Alarm {
         Ok(Self { epoll, timer, armed_for: None })
     }
 
-    pub(super) fn watch(&self, socket: impl AsFd, token: usize) -> nix::Result<()> {
+    pub(crate) fn watch(&self, socket: impl AsFd, token: usize) -> nix::Result<()> {
         self.epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, token as u64))
     }
 
     /// Returns the tokens of whatever is readable, which may be nothing.
-    pub(super) fn wait(
+    pub(crate) fn wait(
         &mut self,
         until: Option<Instant>,
     ) -> nix::Result<impl Iterator<Item = usize> + use<>> {

@@ -13,13 +13,13 @@ const MAX_STALL: Duration = Duration::from_millis(500);
 pub(crate) struct Health {
     lateness_us: Histogram<u64>,
     /// Frames that the model did not lose, but there was no time or no room for.
-    pub(super) dropped: u64,
+    pub dropped: u64,
     /// Frames that netem let go faster than the kernel could receive them.
     pub(super) overruns: u64,
 }
 
 impl Health {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             lateness_us: Histogram::new_with_max(3_600_000_000, 2).expect("valid bounds"),
             dropped: 0,
@@ -27,7 +27,7 @@ impl Health {
         }
     }
 
-    pub(super) fn sent(&mut self, late: Duration) {
+    pub(crate) fn sent(&mut self, late: Duration) {
         self.lateness_us.saturating_record(late.as_micros() as u64);
     }
 

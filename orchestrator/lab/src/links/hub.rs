@@ -4,17 +4,16 @@ use std::fs::File;
 use std::os::fd::AsRawFd;
 
 use anyhow::Context;
-use futures_util::TryStreamExt;
-use meshbed_daemon::netlink::Netlink;
+use meshbed_daemon::linux::netlink::Netlink;
 use meshbed_model::{LinkId, NodeId};
 use nix::sched::{CloneFlags, unshare};
 use rtnetlink::packet_route::RouteNetlinkMessage;
-use rtnetlink::packet_route::link::{InfoData, InfoVeth, LinkAttribute, LinkMessage};
+use rtnetlink::packet_route::link::{InfoData, InfoVeth, LinkAttribute};
 use rtnetlink::packet_route::nsid::{NsidAttribute, NsidMessage};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
 use super::request::ask;
-use crate::node::set_sysctl;
+use meshbed_daemon::linux::sysctl;
 
 /// Far from any node's interface index: the kernel delays carrier changes on a pair whose two are equal.
 const FIRST_INDEX: u32 = 1_000_000;
@@ -44,13 +43,13 @@ impl Port {
         format!("p{}", self.0)
     }
 
-    pub(super) fn index(self) -> u32 {
+    pub(crate) fn index(self) -> u32 {
         FIRST_INDEX + self.0 as u32
     }
 }
 
 /// The node's end of a veth pair.
-pub(super) struct NodeEnd<'a> {
+pub(crate) struct NodeEnd<'a> {
     pub namespace: &'a File,
     pub name: String,
     pub index: u32,
@@ -68,21 +67,6 @@ pub(crate) struct Counts {
     pub(super) netem_drops: [u32; 2],
 }
 
-impl Counts {
-    fn of(link: &LinkMessage) -> Self {
-        let counts = link.attributes.iter().find_map(|attribute| match attribute {
-            LinkAttribute::Stats64(stats) => Some(Self {
-                packets_in: stats.rx_packets,
-                bytes_out: stats.tx_bytes,
-                overruns: [stats.rx_dropped, stats.tx_dropped],
-                ..Self::default()
-            }),
-            _ => None,
-        });
-        counts.unwrap_or_default()
-    }
-}
-
 pub(crate) struct Hub {
     netlink: Netlink,
 }
@@ -92,7 +76,7 @@ impl Hub {
     pub(crate) fn enter() -> anyhow::Result<Self> {
         unshare(CloneFlags::CLONE_NEWNET).context("cannot make a network namespace")?;
         // The ports themselves must stay silent.
-        set_sysctl("ipv6/conf/default/disable_ipv6", "1")?;
+        sysctl::set("net.ipv6.conf.default.disable_ipv6", "1")?;
         Ok(Self { netlink: Netlink::open(&[])? })
     }
 
@@ -105,7 +89,7 @@ impl Hub {
     }
 
     /// Both ends are down at first.
-    pub(super) async fn add_port(&self, port: Port, mtu: u32, end: NodeEnd<'_>) -> anyhow::Result<()> {
+    pub(crate) async fn add_port(&self, port: Port, mtu: u32, end: NodeEnd<'_>) -> anyhow::Result<()> {
         // The default is a queue per CPU, which costs memory and time on a large host.
         fn narrow<T>(link: LinkMessageBuilder<T>, mtu: u32) -> LinkMessageBuilder<T> {
             link.mtu(mtu)
@@ -124,20 +108,15 @@ impl Hub {
     }
 
     /// Gives an interface that is down the name and address that it will have in its node.
-    pub(super) async fn relabel(&self, index: u32, name: String, mac: [u8; 6]) -> anyhow::Result<()> {
+    pub(crate) async fn relabel(&self, index: u32, name: String, mac: [u8; 6]) -> anyhow::Result<()> {
         let link = LinkUnspec::new_with_index(index).name(name).address(mac.into());
         Ok(self.netlink.handle.link().set(link.build()).execute().await?)
     }
 
     /// Taking a port down takes the carrier from its node.
-    pub(super) async fn set_carrier(&self, port: Port, on: bool) -> anyhow::Result<()> {
+    pub(crate) async fn set_carrier(&self, port: Port, on: bool) -> anyhow::Result<()> {
         let link = LinkUnspec::new_with_index(port.index());
         Ok(self.netlink.handle.link().set(if on { link.up() } else { link.down() }.build()).execute().await?)
-    }
-
-    pub(super) async fn counts_of(&self, port: Port) -> anyhow::Result<Counts> {
-        let link = self.netlink.handle.link().get().match_index(port.index()).execute().try_next().await?;
-        Ok(link.as_ref().map(Counts::of).unwrap_or_default())
     }
 
     /// The counts of every port of `links` links, and `None` for a port that is gone.

@@ -1,4 +1,4 @@
-//! The wires, and the radios.
+//! The wires.
 //!
 //! Each end of a link is a veth pair between its node and the hub, the orchestrator's own network
 //! namespace. In the hub, the kernel passes a clean link's frames straight from one port to the other,
@@ -9,17 +9,16 @@
 //! node a: eth1 ══ p0 ── redirect or engine ── p1 ══ eth1 :node b
 //! ```
 
-mod alarm;
+pub(crate) mod alarm;
 mod engine;
 mod health;
 mod hub;
 mod meter;
 mod netem;
-mod offload;
-mod radios;
+pub(crate) mod offload;
 mod redirect;
 mod request;
-mod socket;
+pub(crate) mod socket;
 
 use std::sync::Arc;
 
@@ -29,37 +28,13 @@ use meshbed_model::{Impairment, Link, LinkId, LinkState, Plan, Purpose};
 use meshbed_record::LinkSample;
 
 pub(crate) use self::health::Health;
-pub(crate) use self::hub::{Counts, Hub};
-use self::hub::{NodeEnd, Port};
+pub(crate) use self::hub::{Counts, Hub, NodeEnd, Port};
 use self::meter::Meter;
 pub(crate) use self::netem::MAX_JITTER;
 use self::netem::{Lane, Stage};
-pub(crate) use self::radios::{Radios, has_hwsim};
-pub(crate) use self::socket::enlarge_buffer;
 use crate::node::Namespace;
-
-/// The interface index of `eth0`, if there were one. Lower ones are left to the kernel's own devices.
-const FIRST_INDEX: u32 = 100;
-
-/// The index of the interface at one end of a wire.
-pub(crate) fn wire_index(link: &Link, side: usize) -> u32 {
-    FIRST_INDEX + link.ports[side]
-}
-
-fn wire_mac(link: &Link, side: usize) -> [u8; 6] {
-    let ([_, _, a, b], [_, c, d, e]) =
-        ((link.ends[side] as u32 + 1).to_be_bytes(), link.ports[side].to_be_bytes());
-    [2, a, b, c, d, e]
-}
-
-pub(crate) fn wire_link_local(link: &Link, side: usize) -> std::net::Ipv6Addr {
-    meshbed_model::link_local_of(wire_mac(link, side))
-}
-
-/// The N of the `ethN` that has this interface index.
-pub(crate) fn port_number(index: u32) -> Option<u32> {
-    index.checked_sub(FIRST_INDEX).filter(|&number| number > 0)
-}
+use crate::node::interfaces::{FIRST_INDEX, wire_index, wire_mac};
+use crate::routing;
 
 /// What carries impaired wires.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,6 +58,8 @@ pub(crate) struct Links {
     choice: Engine,
     engine: engine::Engine,
     wires: Vec<Wire>,
+    /// Those that were [set](Self::set), and whose meters have not been restarted since.
+    changed: Vec<LinkId>,
     overruns: u64,
 }
 
@@ -114,13 +91,13 @@ impl Links {
             hub,
             choice,
             wires: Vec::new(),
+            changed: Vec::new(),
             overruns: 0,
         })
     }
 
-    /// Builds the plan's radios. Their interfaces take whatever indices the wires have left.
-    pub(crate) async fn add_radios(&self, namespaces: &[Namespace]) -> anyhow::Result<Radios> {
-        Radios::build(Arc::clone(&self.plan), &self.hub, namespaces).await
+    pub(crate) fn hub(&self) -> &Hub {
+        &self.hub
     }
 
     /// Builds the plan's wires.
@@ -141,7 +118,7 @@ impl Links {
 
     async fn add_ports(&mut self, id: LinkId, namespaces: &[Namespace]) -> anyhow::Result<()> {
         let (plan, link) = (&self.plan, &self.plan.links[id]);
-        let needs_ipv4 = link.ends.iter().any(|&node| plan.nodes[node].routing.needs_ipv4_on_links());
+        let needs_ipv4 = link.ends.iter().any(|&node| routing::needs_ipv4_on_links(&plan.nodes[node]));
         let mut can_redirect =
             self.choice == Engine::Netem || link.impairments.iter().all(Impairment::is_clean);
         for (side, port) in Port::both(id).into_iter().enumerate() {
@@ -159,7 +136,9 @@ impl Links {
             }
             self.hub.set_carrier(port, true).await?;
             if needs_ipv4 {
-                namespaces[node].add_address(index, plan.nodes[node].link_ipv4(port.0).into()).await?;
+                namespaces[node]
+                    .add_address(index, routing::link_ipv4(&plan.nodes[node], port.0).into())
+                    .await?;
             }
             namespaces[node].bring_up(index).await?;
         }
@@ -173,7 +152,8 @@ impl Links {
         Ok(())
     }
 
-    /// Gives a link a new state and settings, and starts measuring it afresh. Returns whether its carrier came or went.
+    /// Gives a link a new state and settings, and returns whether its carrier came or went. Call
+    /// [`Self::restart_meters`] after the last of several.
     pub(crate) async fn set(
         &mut self,
         id: LinkId,
@@ -184,14 +164,24 @@ impl Links {
         self.carry(id, state == LinkState::Up, impairments, namespaces).await?;
         let down = state == LinkState::Down;
         let changed = std::mem::replace(&mut self.wires[id].down, down) != down;
-        for (side, port) in Port::both(id).into_iter().enumerate() {
-            if changed {
-                self.hub.set_carrier(port, !down).await?;
-            }
-            let counts = with_drops(self.hub.counts_of(port).await?, self.lane(port, namespaces)).await;
-            self.wires[id].meters[side].restart(counts, self.engine.totals(port));
+        for port in Port::both(id).into_iter().filter(|_| changed) {
+            self.hub.set_carrier(port, !down).await?;
         }
+        self.changed.push(id);
         Ok(changed)
+    }
+
+    /// Starts measuring afresh the links that were set. One reading of the counters serves them all.
+    pub(crate) async fn restart_meters(&mut self, namespaces: &[Namespace]) -> anyhow::Result<()> {
+        if self.changed.is_empty() {
+            return Ok(());
+        }
+        let all = self.hub.counts(self.wires.len())?;
+        for port in std::mem::take(&mut self.changed).into_iter().flat_map(Port::both) {
+            let counts = with_drops(all[port.0].unwrap_or_default(), self.lane(port, namespaces)).await;
+            self.wires[port.link()].meters[port.side()].restart(counts, self.engine.totals(port));
+        }
+        Ok(())
     }
 
     async fn carry(

@@ -10,7 +10,7 @@ const ETHTOOL_STXCSUM: u32 = 0x17;
 /// Turns checksum offload off, and with it segmentation offload, on an interface of this namespace.
 ///
 /// Otherwise the engine would see 64 KB buffers without checksums, and one loss would drop 40 packets.
-pub(super) fn disable(interface: &str) -> io::Result<()> {
+pub(crate) fn disable(interface: &str) -> io::Result<()> {
     let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
     let mut command = [ETHTOOL_STXCSUM, 0];
     let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_data: command.as_mut_ptr().cast() };

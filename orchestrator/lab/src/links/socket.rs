@@ -1,6 +1,6 @@
 //! Whole Ethernet frames into and out of one port.
 //!
-//! No safe wrapper gives `PACKET_AUXDATA` or the packet socket's options, so the calls are made here.
+//! No safe wrapper gives `PACKET_AUXDATA` or the packet socket's statistics, so the calls are made here.
 #![expect(unsafe_code)]
 
 use std::io;
@@ -8,18 +8,19 @@ use std::mem::zeroed;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::{Duration, SystemTime};
 
+use meshbed_daemon::linux::packet_socket::{self, ALL_PROTOCOLS};
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, send, setsockopt, sockopt};
-use socket2::{Domain, Socket, Type};
+use socket2::Socket;
 
 /// How many frames one call reads or sends.
-pub(super) const BATCH: usize = 32;
+pub(crate) const BATCH: usize = 32;
 /// The largest MTU, with its headers.
 const MAX_FRAME: usize = 65_535 + 32;
 /// A limit, not an allocation.
 const BUFFER: usize = 16 << 20;
 
-pub(super) struct PacketSocket(Socket);
+pub(crate) struct PacketSocket(Socket);
 
 impl AsFd for PacketSocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
@@ -34,7 +35,7 @@ pub(crate) fn enlarge_buffer(socket: &impl AsFd) -> nix::Result<()> {
 }
 
 /// Returns how many frames found the sockets' buffers full.
-pub(super) fn close_all(mut sockets: Vec<PacketSocket>) -> u64 {
+pub(crate) fn close_all(mut sockets: Vec<PacketSocket>) -> u64 {
     let overruns = sockets.iter().map(PacketSocket::overruns).sum();
     // Each close waits out a grace period in the kernel, and many can share one.
     let share = sockets.len().div_ceil(128);
@@ -47,43 +48,19 @@ pub(super) fn close_all(mut sockets: Vec<PacketSocket>) -> u64 {
     overruns
 }
 
-fn turn_on(socket: &Socket, option: libc::c_int) -> nix::Result<()> {
-    let on: libc::c_int = 1;
-    // SAFETY: it reads a live value whose size it is given.
-    let status =
-        unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, option, (&raw const on).cast(), 4) };
-    Errno::result(status).map(drop)
-}
-
-fn address_of(interface: u32) -> libc::sockaddr_ll {
-    libc::sockaddr_ll {
-        sll_family: libc::AF_PACKET as u16,
-        sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
-        sll_ifindex: interface.cast_signed(),
-        sll_hatype: 0,
-        sll_pkttype: 0,
-        sll_halen: 0,
-        sll_addr: [0; 8],
-    }
-}
-
 impl PacketSocket {
-    pub(super) fn open(interface: u32) -> io::Result<Self> {
-        // With no protocol it hears nothing until it is bound, and binding need not wait for the kernel.
-        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+    pub(crate) fn open(interface: u32) -> io::Result<Self> {
+        // It hears nothing until it is bound, and so binding need not wait for the kernel.
+        let socket = packet_socket::open()?;
         enlarge_buffer(&socket)?;
         socket.set_send_buffer_size(BUFFER)?;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-        turn_on(&socket, libc::PACKET_AUXDATA)?;
-        let address = address_of(interface);
-        // SAFETY: it reads a live value whose size it is given.
-        Errno::result(unsafe {
-            libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as u32)
-        })?;
+        packet_socket::enable(&socket, libc::PACKET_AUXDATA)?;
+        socket.bind(&packet_socket::address(interface, ALL_PROTOCOLS))?;
         Ok(Self(socket))
     }
 
-    pub(super) fn send(&self, frame: &[u8]) -> nix::Result<()> {
+    pub(crate) fn send(&self, frame: &[u8]) -> nix::Result<()> {
         send(self.0.as_raw_fd(), frame, MsgFlags::empty()).map(drop)
     }
 
@@ -110,11 +87,11 @@ pub(super) struct Outbox(Socket);
 
 impl Outbox {
     pub(super) fn open() -> io::Result<Self> {
-        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+        let socket = packet_socket::open()?;
         setsockopt(&socket, sockopt::SndBufForce, &BUFFER)
             .or_else(|_| socket.set_send_buffer_size(BUFFER))?;
         // Or each port's own socket would hear what leaves by it.
-        turn_on(&socket, libc::PACKET_QDISC_BYPASS)?;
+        packet_socket::enable(&socket, libc::PACKET_QDISC_BYPASS)?;
         Ok(Self(socket))
     }
 
@@ -128,7 +105,7 @@ impl Outbox {
         for ((header, (address, vector)), (interface, frame)) in
             headers.iter_mut().zip(&mut parts).zip(frames)
         {
-            *address = address_of(interface);
+            *address = packet_socket::raw_address(interface, ALL_PROTOCOLS);
             *vector = libc::iovec { iov_base: frame.as_ptr().cast_mut().cast(), iov_len: frame.len() };
             header.msg_hdr.msg_namelen = size_of_val(address) as _;
             header.msg_hdr.msg_name = std::ptr::from_mut(address).cast();
@@ -142,15 +119,15 @@ impl Outbox {
 }
 
 /// Room for one batch of frames.
-pub(super) struct Inbox(Vec<u8>);
+pub(crate) struct Inbox(Vec<u8>);
 
 impl Inbox {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self(vec![0; BATCH * MAX_FRAME])
     }
 
     /// The frames that are waiting, each with how long ago the kernel got it.
-    pub(super) fn fill(&mut self, socket: &PacketSocket) -> Vec<(Vec<u8>, Duration)> {
+    pub(crate) fn fill(&mut self, socket: &PacketSocket) -> Vec<(Vec<u8>, Duration)> {
         let mut controls = [[0_u64; 12]; BATCH];
         // SAFETY: both are C structures of integers and pointers, for which all zeroes is valid.
         let (mut vectors, mut headers): ([libc::iovec; BATCH], [libc::mmsghdr; BATCH]) = unsafe { zeroed() };

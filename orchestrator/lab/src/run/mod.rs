@@ -1,6 +1,8 @@
 //! A lab's life: build, run, tear down.
 
+pub mod doctor;
 mod live;
+pub mod preflight;
 mod stop;
 
 use std::io::Write;
@@ -14,11 +16,12 @@ use meshbed_record::{Conclusion, Recorder, Sink};
 
 use self::live::Live;
 use self::stop::StopRequests;
-use crate::containers::Containers;
-use crate::links::{Engine, Hub, Links, Radios};
-use crate::node::Namespace;
+use crate::control::{Registration, Requests};
+use crate::links::{Engine, Hub, Links};
+use crate::node::{Containers, Docker, Namespace};
+use crate::radios::Radios;
+use crate::routing::static_routes;
 use crate::sandbox::mounts;
-use crate::{Docker, Registration, Requests, statics};
 
 /// A plan that is about to run in this process's sandbox.
 pub struct Lab {
@@ -110,8 +113,8 @@ async fn build(
     }
     let mut links = Links::new(Arc::clone(plan), hub, engine)?;
     links.add_wires(&namespaces).await?;
-    let radios = links.add_radios(&namespaces).await?;
-    statics::install(plan, &namespaces).await?;
+    let radios = Radios::build(Arc::clone(plan), links.hub(), &namespaces).await?;
+    static_routes::install(plan, &namespaces).await?;
     if let Some(containers) = &mut containers {
         containers.start_nodes(plan, logs).await?;
     }

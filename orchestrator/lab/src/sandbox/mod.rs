@@ -17,7 +17,7 @@ use nix::errno::Errno;
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::{getegid, geteuid};
 
-use crate::sysctl::sysctl;
+use meshbed_daemon::linux::sysctl;
 
 /// The exit status of a run that broke.
 const BROKEN: i32 = 3;
@@ -75,7 +75,7 @@ fn explain_no_namespaces(error: anyhow::Error) -> anyhow::Error {
         ("kernel.unprivileged_userns_clone", 0, 1),
         ("user.max_user_namespaces", 0, 10_000),
     ];
-    let cure = match switches.into_iter().find(|&(name, off, _)| sysctl(name) == Some(off)) {
+    let cure = match switches.into_iter().find(|&(name, off, _)| sysctl::get(name) == Some(off)) {
         Some((name, _, on)) => format!("allow user namespaces with `sudo sysctl -w {name}={on}`"),
         None => "allow user namespaces; a container needs `--privileged`".into(),
     };

@@ -10,7 +10,8 @@ use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
 
 use super::{Job, Task};
-use crate::node::{Namespace, set_sysctl};
+use crate::node::Namespace;
+use meshbed_daemon::linux::sysctl;
 
 /// The kernel may grant less.
 const BUFFER: usize = 4 << 20;
@@ -25,7 +26,7 @@ pub(super) fn prepare(
         let (protocol, echo_request) =
             if task.flow.family == Family::V4 { (Protocol::ICMPV4, 8) } else { (Protocol::ICMPV6, 128) };
         let group = nix::unistd::getegid();
-        from.0.within(|| Ok(set_sysctl("ipv4/ping_group_range", &format!("{group} {group}"))))??;
+        from.0.within(|| Ok(sysctl::set("net.ipv4.ping_group_range", &format!("{group} {group}"))))??;
         let socket = open(from, protocol)?;
         (
             socket.try_clone()?,

@@ -117,7 +117,7 @@ impl Flows {
 }
 
 fn work(jobs: Vec<Job>, nice: i32, mut stopped: watch::Receiver<()>) -> anyhow::Result<()> {
-    crate::priority::raise(nice);
+    crate::host::priority::raise(nice);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let jobs = jobs.into_iter().map(|job| async { tokio::spawn(job).await? });
         tokio::select! {

@@ -10,6 +10,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::Context;
+use meshbed_daemon::linux::sysctl;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::mount::{MsFlags, mount};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -59,10 +60,10 @@ fn run() -> anyhow::Result<()> {
     // The defaults suit one network stack, and a lab has one for each node.
     for family in ["ipv4", "ipv6"] {
         for limit in ["gc_thresh2", "gc_thresh3"] {
-            crate::node::set_sysctl(&format!("{family}/neigh/default/{limit}"), "65536")?;
+            sysctl::set(&format!("net.{family}.neigh.default.{limit}"), "65536")?;
         }
     }
-    crate::node::set_sysctl("core/netdev_max_backlog", "1000000")?;
+    sysctl::set("net.core.netdev_max_backlog", "1000000")?;
     setrlimit(Resource::RLIMIT_NOFILE, 1024, 1 << 20)?;
     supervise(&job, open_port()?)
 }

@@ -70,7 +70,7 @@ impl Signals {
 /// Where QEMU is installed.
 pub fn qemu() -> anyhow::Result<PathBuf> {
     ensure!(cfg!(target_arch = "x86_64"), "--vm works only on x86-64");
-    crate::programs::program_path(QEMU, "qemu-system-x86")
+    crate::host::programs::Installed::Packaged { name: QEMU, package: "qemu-system-x86" }.path()
 }
 
 /// A guest that has booted. It ends with this value, or with the thread that made it.
@@ -168,7 +168,7 @@ impl<'a> Guest<'a> {
         let complaints = File::options().append(true).open(path_of(&console))?;
         // A group of its own keeps the terminal's Ctrl-C away from it.
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(complaints).process_group(0);
-        crate::end_with_this_thread(&mut command);
+        crate::sandbox::supervise::end_with_this_thread(&mut command);
         let qemu = command.spawn().with_context(|| format!("cannot start {}", qemu.display()))?;
         Ok(Self { qemu, signals, console, received: Vec::new(), accelerated })
     }

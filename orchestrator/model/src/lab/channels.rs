@@ -5,9 +5,7 @@ use std::collections::HashMap;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use crate::document::{Fields, Item, Shape, key, same_word};
 use crate::graph::{Graph, MAX_LINKS, Settings};
-use crate::name::check_node_name;
 use crate::plan::mobility;
 use crate::units::Quantity::{Frequency, Gain, Integer, Number, Power, Rate};
 use crate::units::{self, Bitrate};
@@ -15,6 +13,8 @@ use crate::{
     Channel, ChannelId, Impairment, Medium, Mode, NodeId, Patch, Propagation, Purpose, Radio, RadioId,
     RadioPair,
 };
+use meshbed_config::document::{Fields, Item, Shape, key, same_word};
+use meshbed_config::name::check_node_name;
 
 const MEDIA: &[(&str, bool)] = &[("builtin", false), ("hwsim", true)];
 const MODELS: [&str; 4] = ["log-distance", "free-space", "two-ray", "none"];

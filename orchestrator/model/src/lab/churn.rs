@@ -9,9 +9,9 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::schedule::Reader;
-use crate::document::{Fields, Item, Shape, key};
 use crate::units::Quantity::{Incidence, Time};
 use crate::{Action, LinkState, NodeCommand, NodeId, Purpose, Scheduled, units};
+use meshbed_config::document::{Fields, Item, Shape, key};
 
 /// Bounds the plan's size. A partition weighs as much as the nodes it names.
 const MAX_WEIGHT: f64 = 200_000.0;

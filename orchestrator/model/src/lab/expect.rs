@@ -2,10 +2,10 @@
 
 use super::flows::find;
 use super::schedule::Reader;
-use crate::container::verbatim;
-use crate::document::{Fields, Item, Key, Shape, key};
 use crate::units::Quantity::{Boolean, Time};
+use crate::units::verbatim;
 use crate::{Bound, Check, Expectation, Figure, Flow, NodeId, Traffic, When, units};
+use meshbed_config::document::{Fields, Item, Key, Shape, key};
 
 pub(super) fn shape() -> Shape {
     let keys = [

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::schedule::Reader;
-use crate::document::{Document, Fields, Item, Shape, Source, key, same_word};
 use crate::graph::Graph;
 use crate::units::Quantity::{Integer, Rate, Time};
 use crate::units::{self, Bitrate};
 use crate::{Family, Flow, FlowId, Link, Pattern, Plan, Problems, Traffic, suggestion};
+use meshbed_config::document::{Document, Fields, Item, Shape, Source, key, same_word};
 
 const MAX_FLOWS: usize = 1000;
 const MAX_PACKETS_PER_SECOND: u32 = 1_000_000;

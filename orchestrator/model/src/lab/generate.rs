@@ -5,10 +5,10 @@ use std::f64::consts::{PI, TAU};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::document::{Item, Shape, key};
 use crate::graph::{Graph, MAX_LINKS, MAX_NODES};
 use crate::units::Quantity::{Integer, Number};
 use crate::{NodeId, Patch, units};
+use meshbed_config::document::{Item, Shape, key};
 
 /// Metres between neighbours in a grid, a line or a ring.
 const SPACING: f64 = 100.0;

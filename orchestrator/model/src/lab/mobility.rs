@@ -6,11 +6,11 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::document::{Fields, Item, Key, Shape, Source, key, same_word};
 use crate::graph::Graph;
-use crate::import::trace::{self, Trace};
 use crate::units::Quantity::{Number, Speed, Time};
 use crate::{Motion, Node, NodeId, Purpose, Waypoint, units};
+use meshbed_config::document::{Fields, Item, Key, Shape, Source, key, same_word};
+use meshbed_import::trace::{self, Trace};
 
 const MODELS: &[(&str, bool)] = &[("random-waypoint", false), ("gauss-markov", true)];
 

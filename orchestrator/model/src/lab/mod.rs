@@ -14,11 +14,12 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use self::mobility::Mobility;
-use crate::document::{Document, Item, Place, Shape, Source, Tree, key};
-use crate::format::{check_format, format_key};
 use crate::graph::Graph;
 use crate::units::Quantity::{Boolean, Integer, Time};
-use crate::{Action, Override, Plan, Problem, Problems, Purpose, Routing, container, import, units};
+use crate::{Action, Override, Plan, Problem, Problems, Purpose, Routing, container, units};
+use meshbed_config::document::{Document, Item, Shape, Source, key};
+use meshbed_config::format::{check_format, format_key};
+use meshbed_config::routing::Choice;
 
 pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
     let keys = [
@@ -55,9 +56,9 @@ pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
 
 pub(crate) fn read(source: Source, path: &Path, overrides: &[Override]) -> Result<Plan, Problems> {
     // Another tool's file is a lab that says nothing but `import`, so it can never run a command.
-    if let Some(graph) = import::read(&source, SHAPE.keys()).transpose()? {
-        let document = Document::with_root(source, Tree::empty_map(Place::default()), overrides)?;
-        return document.finish(plan(document.root(&SHAPE), path, Some(graph)));
+    if let Some(topology) = meshbed_import::read(&source, SHAPE.keys()).transpose()? {
+        let document = Document::empty(source, overrides)?;
+        return document.finish(plan(document.root(&SHAPE), path, Some(topology.into())));
     }
     let document = Document::parse(source.clone(), overrides);
     document.and_then(|document| document.finish(plan(document.root(&SHAPE), path, None))).map_err(
@@ -162,13 +163,10 @@ pub(crate) fn read_action(source: Source, plan: &Plan) -> Result<Action, Problem
 
 fn import_file(item: Item<'_>, lab: &Path) -> Option<Graph> {
     let path = lab.parent().unwrap_or(lab).join(item.text()?);
-    match Source::read(&path).map(|source| import::read(&source, SHAPE.keys())) {
-        Ok(Some(Ok(graph))) => Some(graph),
+    match Source::read(&path).map(|source| meshbed_import::read(&source, SHAPE.keys())) {
+        Ok(Some(Ok(topology))) => Some(topology.into()),
         Ok(Some(Err(problem))) => item.reject_elsewhere(problem),
-        Ok(None) => item.reject(format!(
-            "{} is not NetJSON, GraphML, meshnet-lab, meshviewer, olsrd, containerlab or CSV",
-            path.display()
-        )),
+        Ok(None) => item.reject(format!("{} is not {}", path.display(), meshbed_import::format_names())),
         Err(problem) => item.reject(problem.to_string()),
     }
 }

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::topology::{patch_keys, patches};
 use super::{channels, mobility};
-use crate::container::verbatim;
-use crate::document::{Fields, Item, Key, Shape, key};
 use crate::graph::Graph;
 use crate::units::Quantity::{Number, Speed, Time};
+use crate::units::verbatim;
 use crate::units::{self, show_duration};
 use crate::{Action, LinkState, NodeCommand, NodeId, Plan, Scheduled};
+use meshbed_config::document::{Fields, Item, Key, Shape, key};
 
 fn action_keys() -> [Key; 7] {
     let states = Shape::keyword(LinkState::WORDS).or(Shape::keyword(NodeCommand::WORDS));

@@ -5,11 +5,13 @@ use std::path::Path;
 
 use super::channels;
 use super::mobility::{self, Mobility};
-use crate::document::{Fields, Item, Key, Shape, key, same_word};
 use crate::graph::{Graph, MAX_LINKS, MAX_NODES, Settings, too_large};
-use crate::name::check_node_name;
 use crate::units::Quantity::{Integer, Number};
-use crate::{Channel, ChannelId, Container, DaemonConfig, NodeId, Patch, Routing, container, units};
+use crate::{Channel, ChannelId, Container, NodeId, Patch, Routing, container, units};
+use meshbed_config::DaemonConfig;
+use meshbed_config::document::{Fields, Item, Key, Shape, key, same_word};
+use meshbed_config::name::check_node_name;
+use meshbed_config::routing::Choice;
 
 /// Bounds what nodes inherit, of which each gets a copy.
 const MAX_INHERITED: usize = 1 << 30;

@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::NodeId;
-use crate::document::word;
 use crate::units::{Bitrate, show_duration};
+use meshbed_config::document::word;
 
 /// A flow's place in [`Plan::flows`](crate::Plan::flows).
 pub type FlowId = usize;

@@ -9,7 +9,7 @@ use rand_pcg::Pcg64Mcg;
 use serde_json::{Value, json};
 
 use crate::units::show_duration;
-use crate::{NodeId, Plan, Purpose};
+use crate::{NodeId, Plan, Purpose, Waypoint};
 
 /// How a node moves. Areas reach east and north from the origin, and speeds are in metres per second.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,33 +21,6 @@ pub enum Motion {
     RandomWaypoint { area: [f64; 2], speed: [f64; 2], pause: Duration },
     /// Speed and heading drift around their means, and keep the share `alpha` of their last values.
     GaussMarkov { area: [f64; 2], speed: f64, alpha: f64 },
-}
-
-/// Where a node is at one time.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Waypoint {
-    /// When.
-    pub at: Duration,
-    /// Metres east and north.
-    pub position: [f64; 2],
-}
-
-impl Waypoint {
-    /// Where and when one arrives who sets out from here for `to`.
-    pub(crate) fn towards(self, to: [f64; 2], speed: f64) -> Self {
-        let seconds = (to[0] - self.position[0]).hypot(to[1] - self.position[1]) / speed;
-        let travel = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
-        Self { at: self.at.saturating_add(travel), position: to }
-    }
-
-    /// The place at `time` on the way from here to `next`.
-    pub(crate) fn between(self, next: Self, time: Duration) -> [f64; 2] {
-        if time >= next.at {
-            return next.position;
-        }
-        let share = time.saturating_sub(self.at).div_duration_f64(next.at - self.at);
-        [0, 1].map(|axis| self.position[axis] + share * (next.position[axis] - self.position[axis]))
-    }
 }
 
 /// A node's way through a run.

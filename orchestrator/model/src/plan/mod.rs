@@ -90,13 +90,6 @@ impl Node {
         if family == Family::V4 { self.ipv4.into() } else { self.ipv6.into() }
     }
 
-    /// Its IPv4 address on a link that needs one. `number` is unique among the lab's interfaces.
-    pub fn link_ipv4(&self, number: usize) -> Ipv4Addr {
-        // olsrd2 joins multicast groups by address, as others may, so no two of its interfaces can share one.
-        let link_local = Ipv4Addr::from_bits(0xa9fe_0101 + (number % 0xfdff) as u32);
-        if matches!(self.routing, Routing::Olsrd2(_) | Routing::Command(_)) { link_local } else { self.ipv4 }
-    }
-
     /// What its daemon announces, starting with its own two addresses.
     pub fn prefixes(&self) -> Vec<IpNet> {
         let own = Family::BOTH.map(|family| self.address(family).into());

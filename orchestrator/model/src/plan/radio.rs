@@ -3,11 +3,12 @@
 use std::f64::consts::PI;
 use std::net::{IpAddr, Ipv6Addr};
 
+use meshbed_protocols::ip::link_local_of;
 use serde_json::{Value, json};
 
-use crate::document::word;
 use crate::units::Bitrate;
 use crate::{LinkId, NodeId, Plan};
+use meshbed_config::document::word;
 
 /// A channel's place in [`Plan::channels`].
 pub type ChannelId = usize;
@@ -208,11 +209,6 @@ impl Plan {
             ports.iter().find(|&&(link, side)| own(link, side) && self.leads_to(link, side, neighbour));
         found.map(|&(link, _)| link)
     }
-}
-
-/// The modified EUI-64 address of RFC 4291, appendix A.
-pub fn link_local_of([a, b, c, d, e, f]: [u8; 6]) -> Ipv6Addr {
-    [0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f].into()
 }
 
 #[cfg(test)]

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::document::word;
 use crate::units::show_duration;
 use crate::{Bound, FlowId, NodeId, Patch, Plan};
+use meshbed_config::document::word;
 
 /// An action and its time.
 #[derive(Clone, Debug, PartialEq)]

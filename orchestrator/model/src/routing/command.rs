@@ -1,13 +1,10 @@
 //! The keys of `protocol: command`.
 
-use ipnet::IpNet;
-use meshbed_protocols::Router;
+use meshbed_config::routing::{Conflict, Parameters};
 use serde_json::Value;
 
-use super::parameter::{AnySettings, Conflict};
-use crate::container::verbatim;
-use crate::document::{Item, Key, Shape, key};
-use crate::units::{Quantity, boolean};
+use crate::units::{Quantity, boolean, verbatim};
+use meshbed_config::document::{Item, Key, Shape, key};
 
 /// Any program as a routing daemon.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -18,23 +15,19 @@ pub struct CommandDaemon {
     pub link_ipv4: bool,
 }
 
-impl AnySettings for CommandDaemon {
-    fn keys(&self, _: &str) -> Vec<Key> {
+impl Parameters for CommandDaemon {
+    fn protocol(&self) -> &'static str {
+        "command"
+    }
+
+    fn keys(&self) -> Vec<Key> {
         vec![
-            key("command", Shape::Text, "command: A shell command that stays in the foreground"),
-            key(
-                "link-ipv4",
-                Quantity::Boolean,
-                "command: Gives each interface an address from 169.254.0.0/16",
-            ),
+            key("command", Shape::Text, "A shell command that stays in the foreground"),
+            key("link-ipv4", Quantity::Boolean, "Gives each interface an address from 169.254.0.0/16"),
         ]
     }
 
-    fn metrics(&self) -> Vec<&'static str> {
-        Vec::new()
-    }
-
-    fn set(&mut self, key: &str, item: Item<'_>, _: Option<&str>) -> bool {
+    fn set(&mut self, key: &str, item: Item<'_>) -> bool {
         match key {
             "command" => self.command = item.parse(verbatim).unwrap_or("?".into()),
             "link-ipv4" => self.link_ipv4 = item.parse(boolean).unwrap_or_default(),
@@ -50,9 +43,5 @@ impl AnySettings for CommandDaemon {
 
     fn first_conflict(&self) -> Option<Conflict> {
         self.command.is_empty().then_some((&["protocol"], "protocol `command` needs a `command` to run"))
-    }
-
-    fn start(&self, _: &[IpNet], _: u64) -> Option<Box<dyn Router>> {
-        None
     }
 }

@@ -1,231 +1,127 @@
-//! The `routing` mapping: a protocol and its parameters.
+//! What a node runs: the values of `routing.protocol`, and the keys that each takes.
+//!
+//! How each kind of daemon is configured and started is in the `routing` module of `meshbed-lab`.
 
-mod babel;
 mod command;
-mod hsls;
-mod olsrv2;
-mod parameter;
+mod subset;
 
-use ipnet::IpNet;
-use meshbed_protocols::Router;
-use meshbed_protocols::babel::{Config as BabelConfig, LinkCost};
-use meshbed_protocols::hsls::Config as HslsConfig;
-use meshbed_protocols::olsrv2::Config as Olsrv2Config;
+use meshbed_config::Protocol;
+use meshbed_config::routing::{Choice, Parameters};
+use meshbed_protocols::{babel, olsrv2};
 use serde_json::Value;
 
 pub use self::command::CommandDaemon;
-use self::parameter::AnySettings;
-use crate::document::{Item, Key, Shape, key, same_word};
+pub use self::subset::Subset;
 
-/// What a node runs.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Routing {
-    /// Nothing.
-    None,
-    /// Our daemon, speaking Babel.
-    Babel(BabelConfig),
-    /// Our daemon, speaking OLSRv2.
-    Olsrv2(Box<Olsrv2Config>),
-    /// Our daemon, speaking HSLS.
-    Hsls(HslsConfig),
-    /// babeld, with those parameters that it has too.
-    Babeld(BabelConfig),
-    /// BIRD's Babel, with those parameters that it has too.
-    Bird(BabelConfig),
-    /// olsrd2, with those parameters that it has too.
-    Olsrd2(Box<Olsrv2Config>),
+/// Defines [`Routing`] from a row for each foreign daemon: its parameters, and their defaults.
+macro_rules! routing {
+    ($($(#[$about:meta])* $kind:ident($parameters:ty) = $default:expr;)*) => {
+        /// What a node runs.
+        #[derive(Clone, Debug, PartialEq)]
+        pub enum Routing {
+            /// `meshbed-node`.
+            Own(Protocol),
+            $($(#[$about])* $kind($parameters),)*
+            /// No daemon, and a default route to the router at the other end of its only link.
+            Host,
+            /// Nothing.
+            None,
+        }
+
+        impl Choice for Routing {
+            fn all() -> Vec<Self> {
+                let others = [$(Self::$kind($default),)* Self::Host, Self::None];
+                Protocol::all().into_iter().map(Self::Own).chain(others).collect()
+            }
+
+            fn parameters(&self) -> &dyn Parameters {
+                match self {
+                    Self::Own(protocol) => protocol.parameters(),
+                    $(Self::$kind(parameters) => parameters,)*
+                    Self::Host => &NoDaemon("host"),
+                    Self::None => &NoDaemon("none"),
+                }
+            }
+
+            fn parameters_mut(&mut self) -> Option<&mut dyn Parameters> {
+                match self {
+                    Self::Own(protocol) => protocol.parameters_mut(),
+                    $(Self::$kind(parameters) => Some(parameters),)*
+                    Self::Host | Self::None => None,
+                }
+            }
+        }
+    };
+}
+
+routing! {
+    /// babeld.
+    Babeld(Subset<babel::Config>) = Subset {
+        name: "babeld",
+        metrics: &["rtt", "etx", "hop"],
+        keys: &["hello-interval", "update-interval", "hop-cost", "rtt-min", "rtt-max", "max-rtt-penalty"],
+        config: Box::default(),
+    };
+    /// BIRD's Babel. BIRD 2.0 has no RTT metric.
+    Bird(Subset<babel::Config>) = Subset {
+        name: "bird",
+        metrics: &["etx", "hop"],
+        keys: &["hello-interval", "update-interval", "hop-cost"],
+        config: Box::new(babel::Config { metric: babel::LinkCost::Etx, ..Default::default() }),
+    };
+    /// olsrd2.
+    Olsrd2(Subset<olsrv2::Config>) = Subset {
+        name: "olsrd2",
+        metrics: &["dat"],
+        keys: &["hello-interval", "hello-hold-time", "tc-interval", "tc-hold-time"],
+        config: Box::default(),
+    };
     /// Any other program.
-    Command(CommandDaemon),
-    /// No daemon, and a default route to the router at the other end of its only link.
-    Host,
+    Command(CommandDaemon) = CommandDaemon::default();
+}
+
+struct NoDaemon(&'static str);
+
+impl Parameters for NoDaemon {
+    fn protocol(&self) -> &'static str {
+        self.0
+    }
 }
 
 impl Default for Routing {
     fn default() -> Self {
-        Self::Babel(BabelConfig::default())
+        Self::Own(Protocol::default())
     }
 }
 
 impl Routing {
-    /// Each protocol with its defaults.
-    fn all() -> Vec<Self> {
-        vec![
-            Self::default(),
-            Self::Olsrv2(Box::default()),
-            Self::Hsls(HslsConfig::default()),
-            Self::Babeld(BabelConfig::default()),
-            // BIRD 2.0 has no RTT metric.
-            Self::Bird(BabelConfig { metric: LinkCost::Etx, ..BabelConfig::default() }),
-            Self::Olsrd2(Box::default()),
-            Self::Command(CommandDaemon::default()),
-            Self::Host,
-            Self::None,
-        ]
-    }
-
     /// The word for it in a lab file.
     pub fn protocol(&self) -> &'static str {
-        match self {
-            Self::None => "none",
-            Self::Babel(_) => "babel",
-            Self::Olsrv2(_) => "olsrv2",
-            Self::Hsls(_) => "hsls",
-            Self::Babeld(_) => "babeld",
-            Self::Bird(_) => "bird",
-            Self::Olsrd2(_) => "olsrd2",
-            Self::Command(_) => "command",
-            Self::Host => "host",
-        }
-    }
-
-    /// A router that originates `announce`, or `None` if the protocol is not one of our own.
-    pub fn router(&self, announce: &[IpNet], seed: u64) -> Option<Box<dyn Router>> {
-        self.settings().filter(|_| self.is_ours())?.start(announce, seed)
-    }
-
-    /// Whether `meshbed-node` speaks it.
-    pub fn is_ours(&self) -> bool {
-        matches!(self, Self::Babel(_) | Self::Olsrv2(_) | Self::Hsls(_))
-    }
-
-    /// Whether it is someone else's daemon.
-    pub fn is_foreign(&self) -> bool {
-        self.program().is_some() || matches!(self, Self::Command(_))
-    }
-
-    /// The name of its program, if it is a foreign daemon that meshbed configures.
-    pub fn program(&self) -> Option<&'static str> {
-        matches!(self, Self::Babeld(_) | Self::Bird(_) | Self::Olsrd2(_)).then(|| self.protocol())
-    }
-
-    /// Whether it queues and forwards data packets itself.
-    pub fn has_backpressure(&self) -> bool {
-        matches!(self, Self::Olsrv2(config) if config.backpressure.enabled)
-    }
-
-    /// Whether it has a use for what the link layer knows.
-    pub fn takes_link_reports(&self) -> bool {
-        self.is_ours() && !matches!(self, Self::Babel(_))
-    }
-
-    /// Whether it routes IPv4 only over links that have IPv4 addresses.
-    pub fn needs_ipv4_on_links(&self) -> bool {
-        matches!(self, Self::Bird(_) | Self::Olsrd2(_) | Self::Command(CommandDaemon { link_ipv4: true, .. }))
-    }
-
-    fn settings(&self) -> Option<&dyn AnySettings> {
-        match self {
-            Self::None | Self::Host => None,
-            Self::Command(daemon) => Some(daemon),
-            Self::Babel(config) | Self::Babeld(config) | Self::Bird(config) => Some(config),
-            Self::Olsrv2(config) | Self::Olsrd2(config) => Some(&**config),
-            Self::Hsls(config) => Some(config),
-        }
-    }
-
-    fn settings_mut(&mut self) -> Option<&mut dyn AnySettings> {
-        match self {
-            Self::None | Self::Host => None,
-            Self::Command(daemon) => Some(daemon),
-            Self::Babel(config) | Self::Babeld(config) | Self::Bird(config) => Some(config),
-            Self::Olsrv2(config) | Self::Olsrd2(config) => Some(&mut **config),
-            Self::Hsls(config) => Some(config),
-        }
+        self.parameters().protocol()
     }
 
     /// The protocol, the metric and every parameter that is not at its default, as a lab file states them.
     pub fn entries(&self) -> Vec<(&'static str, Value)> {
-        let settings = self.settings().map(AnySettings::entries).unwrap_or_default();
-        std::iter::once(("protocol", self.protocol().into())).chain(settings).collect()
+        self.to_entries()
     }
 
-    /// A protocol's name, or a mapping with the keys of every protocol.
-    pub(crate) fn shape() -> Shape {
-        let all = Self::all();
-        let (mut metrics, mut parameters) = (Vec::new(), Vec::<Key>::new());
-        for routing in all.iter().filter(|routing| routing.program().is_none()) {
-            let Some(settings) = routing.settings() else { continue };
-            for metric in settings.metrics() {
-                metrics.extend(Some(metric).filter(|metric| !metrics.contains(metric)));
-            }
-            for new in settings.keys(routing.protocol()) {
-                match parameters.iter_mut().find(|old| old.name == new.name) {
-                    Some(old) => {
-                        *old = key(
-                            new.name,
-                            old.shape.clone().or(new.shape),
-                            format!("{}\n{}", old.about, new.about),
-                        )
-                    }
-                    None => parameters.push(new),
-                }
-            }
-        }
-        let protocols = Shape::Words(all.iter().map(Self::protocol).collect());
-        let common = [
-            key("protocol", protocols.clone(), "What the node runs. Default: babel"),
-            key("metric", Shape::Words(metrics), "How links are priced. Each protocol has some of these"),
-        ];
-        protocols.or(Shape::fields(common.into_iter().chain(parameters))).shared("routing")
+    /// The protocol, if `meshbed-node` speaks it.
+    pub fn own(&self) -> Option<&Protocol> {
+        if let Self::Own(protocol) = self { Some(protocol) } else { None }
     }
 
-    /// Reads `routing` mappings, each of which overrides those before it.
-    ///
-    /// A node or a flag that picks another protocol keeps the inherited settings which that protocol
-    /// has too, and drops the rest.
-    pub(crate) fn read(layers: &[Item<'_>]) -> Option<Self> {
-        let mut settings = Vec::new();
-        for (depth, &layer) in layers.iter().enumerate() {
-            let given = if layer.is_map() || layer.is_null() {
-                layer.fields().iter().collect()
-            } else {
-                vec![("protocol", layer)]
-            };
-            settings.extend(given.into_iter().map(|(key, item)| ((depth, item.is_override()), key, item)));
-        }
-
-        let protocols: Vec<_> =
-            Self::all().into_iter().map(|routing| (routing.protocol(), routing)).collect();
-        let (chosen_at, mut routing) = match settings.iter().rfind(|(_, key, _)| *key == "protocol") {
-            Some(&(rank, _, item)) => (rank, item.keyword(&protocols)?),
-            None => ((0, false), Self::default()),
-        };
-        let protocol = routing.protocol();
-        for &(rank, key, item) in settings.iter().filter(|(_, key, _)| *key != "protocol") {
-            if routing.set(key, item) == Some(false) && rank >= chosen_at {
-                let what = if key == "metric" {
-                    format!("the metric `{}`", item.text()?)
-                } else {
-                    format!("`{key}`")
-                };
-                item.reject::<()>(format!("protocol `{protocol}` does not have {what}"));
-            }
-        }
-        if let Some((keys, message)) = routing.settings().and_then(AnySettings::first_conflict) {
-            let culprit = settings.iter().rfind(|(_, key, _)| keys.contains(key)).or(settings.last());
-            culprit.map(|(.., item)| item.reject::<()>(message));
-        }
-        Some(routing)
+    /// Whether `meshbed-node` speaks it.
+    pub fn is_ours(&self) -> bool {
+        self.own().is_some()
     }
 
-    /// Sets one parameter, and says whether this protocol has it.
-    fn set(&mut self, key: &str, item: Item<'_>) -> Option<bool> {
-        if key == "metric" {
-            let text = item.text()?;
-            // A word that no protocol has is a misspelling, which `set` reports.
-            if !self.has_metric(text) && Self::all().iter().any(|other| other.has_metric(text)) {
-                return Some(false);
-            }
-        }
-        let foreign = self.is_foreign().then(|| self.protocol());
-        Some(self.settings_mut().is_some_and(|settings| settings.set(key, item, foreign)))
+    /// Whether it is someone else's daemon.
+    pub fn is_foreign(&self) -> bool {
+        !matches!(self, Self::Own(_) | Self::Host | Self::None)
     }
 
-    fn has_metric(&self, text: &str) -> bool {
-        let metrics = self.settings().map(AnySettings::metrics).unwrap_or_default();
-        let lacks = |metric| {
-            matches!((self, metric), (Self::Bird(_), "rtt") | (Self::Olsrd2(_), "dat-draft03" | "hop"))
-        };
-        metrics.into_iter().any(|metric| same_word(metric, text) && !lacks(metric))
+    /// Whether it queues and forwards data packets itself.
+    pub fn has_backpressure(&self) -> bool {
+        self.own().is_some_and(Protocol::has_backpressure)
     }
 }

@@ -172,8 +172,8 @@ impl World {
             return;
         }
         node.clear_routes(&mut self.recorder);
-        node.router =
-            planned.routing.router(&planned.prefixes(), self.plan.seed_for(Purpose::Daemon(id, node.starts)));
+        let seed = self.plan.seed_for(Purpose::Daemon(id, node.starts));
+        node.router = planned.routing.own().map(|protocol| protocol.router(&planned.prefixes(), seed));
         node.starts += 1;
         self.plan.wires_among(&node.ports).into_iter().for_each(|link| self.report_carrier(id, link));
         self.report_radios(id);
@@ -182,14 +182,8 @@ impl World {
 
     fn update_link(&mut self, id: LinkId) {
         let (state, ends) = (self.recorder.state(), self.plan.links[id].ends);
-        // A node that is being stopped keeps its links until it has said goodbye.
-        let silent =
-            ends.iter().any(|&node| !state.nodes[node].state.is_on() && self.nodes[node].router.is_none());
-        let link = state.links[id];
-        self.links[id].set(
-            if silent && link.state == LinkState::Up { LinkState::Cut } else { link.state },
-            link.impairments(),
-        );
+        let in_effect = state.effective_link_state(id, |node| self.nodes[node].router.is_some());
+        self.links[id].set(in_effect, state.links[id].impairments());
         ends.into_iter().for_each(|node| self.report_carrier(node, id));
     }
 

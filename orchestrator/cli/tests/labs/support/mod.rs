@@ -1,6 +1,7 @@
 //! Running meshbed as a user would, and waiting for things to happen.
 
 pub(crate) mod browser;
+#[path = "../../../../../node/protocols/src/testing/corpus.rs"]
 pub(crate) mod corpus;
 pub(crate) mod docker;
 pub(crate) mod guest;

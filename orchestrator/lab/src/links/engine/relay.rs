@@ -72,7 +72,7 @@ impl Relay {
     }
 
     pub(super) fn run(mut self) -> anyhow::Result<Health> {
-        crate::priority::raise_to_real_time();
+        crate::host::priority::raise_to_real_time();
         loop {
             let next = self.deliver().map(|due| self.start + due);
             for token in self.alarm.wait(next)? {

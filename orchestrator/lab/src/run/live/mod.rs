@@ -11,7 +11,7 @@ use anyhow::{Context, ensure};
 use meshbed_docker::Role;
 use meshbed_medium::Tally;
 use meshbed_model::units::seconds;
-use meshbed_model::{LinkId, LinkState, Medium, NodeCommand, NodeId, Plan};
+use meshbed_model::{LinkId, Medium, NodeCommand, NodeId, Plan};
 use meshbed_record::{Conclusion, Ending, Kind, NodeState, OBSERVE_DELAY, Recorder, Step};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc;
@@ -20,15 +20,14 @@ use tokio::time::{Instant, sleep_until};
 
 use super::Built;
 use super::stop::StopRequests;
-use crate::Requests;
-use crate::command::{self, Ended, Process};
-use crate::containers::Containers;
-use crate::daemons::{Answer, Daemons};
-use crate::links::{Counts, Links, Radios};
-use crate::node::{self, Namespace};
-use crate::saturation::Saturation;
+use crate::control::Requests;
+use crate::host::saturation::Saturation;
+use crate::links::{Counts, Links};
+use crate::node::{self, Containers, Ended, Namespace, Process, command};
+use crate::observe::Watcher;
+use crate::radios::Radios;
+use crate::routing::{Answer, Daemons};
 use crate::traffic::Flows;
-use crate::watch::Watcher;
 
 /// How long the command of an expectation may take.
 const COMMAND_LIMIT: Duration = Duration::from_secs(60);
@@ -116,7 +115,7 @@ impl Live {
     }
 
     pub(super) async fn run(mut self, stop: &mut StopRequests) -> Conclusion {
-        crate::priority::raise(-10);
+        crate::host::priority::raise(-10);
         let mut ending = self.follow_schedule(stop).await;
         if ending.is_ok() {
             let sample = self.sample().await;
@@ -227,6 +226,7 @@ impl Live {
                 Step::Run { node, command, expectation } => self.start_command(node, command, expectation)?,
             }
         }
+        self.links.restart_meters(&self.namespaces).await?;
         ensure!(self.links.is_alive(), "the link engine stopped");
         ensure!(self.radios.is_alive(), "the radio medium stopped");
         self.recorder.flush().context("cannot write events.jsonl")
@@ -236,16 +236,8 @@ impl Live {
         for link in self.daemons.wires(node) {
             self.update_link(link).await?;
         }
-        self.radios.switch(node, !self.is_silent(node))?;
+        self.radios.switch(node, !self.recorder.state().is_silent(node, self.daemons.is_running(node)))?;
         self.start_daemon(node)
-    }
-
-    /// A node that is being stopped keeps its links until it has said goodbye.
-    fn is_silent(&self, node: NodeId) -> bool {
-        match self.recorder.state().nodes[node].state {
-            NodeState::Stopped => !self.daemons.is_running(node),
-            other => !other.is_on(),
-        }
     }
 
     fn update_paths(&mut self, links: &[LinkId]) {
@@ -264,12 +256,8 @@ impl Live {
 
     async fn update_link(&mut self, id: LinkId) -> anyhow::Result<()> {
         let (state, ends) = (self.recorder.state(), self.plan.links[id].ends);
-        let link = state.links[id];
-        let state = if link.state == LinkState::Up && ends.into_iter().any(|node| self.is_silent(node)) {
-            LinkState::Cut
-        } else {
-            link.state
-        };
+        let (link, state) =
+            (state.links[id], state.effective_link_state(id, |node| self.daemons.is_running(node)));
         self.daemons.report_link(id, &link.impairments());
         let [a, b] = ends.map(|node| &self.plan.nodes[node].name);
         let changed = self.links.set(id, state, link.impairments(), &self.namespaces).await;
@@ -320,7 +308,10 @@ impl Live {
     async fn hear(&mut self, news: News) -> anyhow::Result<()> {
         let now = self.now();
         match news {
-            News::DaemonEnded(node, _) if self.daemons.reap(node) => self.update_node(node).await?,
+            News::DaemonEnded(node, _) if self.daemons.reap(node) => {
+                self.update_node(node).await?;
+                self.links.restart_meters(&self.namespaces).await?;
+            }
             News::DaemonEnded(node, ended) => {
                 let text =
                     format!("the daemon of {} ended unasked, with {ended}", self.plan.nodes[node].name);

@@ -8,9 +8,9 @@ use meshbed_model::{Action, Flow, FlowId, NodeId, Problems};
 use meshbed_record::{BelievedLink, Kind};
 
 use super::Live;
-use crate::control::{self, Request};
+use crate::control::{self, Question, Request};
+use crate::observe::Capture;
 use crate::sandbox::mounts::node_file;
-use crate::{Capture, Question};
 
 enum Change {
     Action(Action),

@@ -1,0 +1,8 @@
+//! Looking at a running lab from outside: its nodes' kernel routes, and their packets.
+
+mod capture;
+mod notifications;
+mod routes;
+
+pub use self::capture::{Capture, Limits};
+pub(crate) use self::routes::Watcher;

@@ -1,0 +1,206 @@
+//! Each node's routing daemon: starting it, ending it, and reading its status.
+
+mod control_traffic;
+mod launch;
+mod link_reports;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use futures_util::StreamExt;
+use meshbed_config::Protocol;
+use meshbed_daemon::status;
+use meshbed_model::{Impairment, Link, LinkId, NodeId, Plan};
+use meshbed_protocols::LinkReport;
+use meshbed_record::Kind;
+use nix::sys::signal::Signal;
+
+use self::control_traffic::Overhead;
+use self::link_reports::Feed;
+use super::{ControlTraffic, meshbed_node};
+use crate::node::{Ended, Namespace, Process};
+use crate::sandbox::mounts::node_file;
+
+/// How long a round of questions may take.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+pub(crate) struct Daemons {
+    plan: Arc<Plan>,
+    logs: PathBuf,
+    slots: Vec<Slot>,
+    /// The daemons that wait for the rest to be started, while any are to.
+    held: Option<Vec<NodeId>>,
+}
+
+struct Slot {
+    /// The node's links, and which end of each it is.
+    ports: Arc<[(LinkId, usize)]>,
+    process: Option<Process>,
+    /// Whether we asked the process to end.
+    dismissed: bool,
+    starts: usize,
+    feed: Feed,
+    /// For a daemon that cannot be asked what it has sent.
+    overhead: Option<Overhead>,
+}
+
+/// What a daemon said, and which of the node's daemons it was.
+pub(crate) struct Answer {
+    node: NodeId,
+    starts: usize,
+    event: Kind,
+}
+
+impl Daemons {
+    pub(crate) fn new(plan: Arc<Plan>, logs: &Path) -> Self {
+        let slots = plan.ports().into_iter().map(|ports| Slot {
+            ports: ports.into(),
+            process: None,
+            dismissed: false,
+            starts: 0,
+            feed: Feed::default(),
+            overhead: None,
+        });
+        let mut daemons =
+            Self { slots: slots.collect(), held: None, logs: logs.into(), plan: Arc::clone(&plan) };
+        plan.wires().iter().enumerate().for_each(|(id, link)| daemons.report_link(id, &link.impairments));
+        daemons
+    }
+
+    /// Tells the daemons at both ends of a link what its rates are.
+    pub(crate) fn report_link(&mut self, id: LinkId, impairments: &[Impairment; 2]) {
+        for side in 0..2 {
+            let link = &self.plan.links[id];
+            self.report(link.ends[side], link.interface(side), Link::report(impairments, side));
+        }
+    }
+
+    /// Tells the node's daemon, and any that it starts later, what the link layer knows.
+    pub(crate) fn report(&mut self, node: NodeId, interface: String, report: LinkReport) {
+        if takes_link_reports(&self.plan, node) {
+            self.slots[node].feed.set(interface, report);
+        }
+    }
+
+    pub(crate) fn is_running(&self, node: NodeId) -> bool {
+        self.slots[node].process.is_some()
+    }
+
+    pub(crate) fn wires(&self, node: NodeId) -> Vec<LinkId> {
+        self.plan.wires_among(&self.slots[node].ports)
+    }
+
+    /// Starts the node's daemon, unless it has none or that is running. Pass its end on to [`Self::reap`].
+    pub(crate) fn start(
+        &mut self,
+        node: NodeId,
+        namespace: &Namespace,
+        ended: impl FnOnce(Ended) + Send + 'static,
+    ) -> anyhow::Result<()> {
+        let Some(daemon) = super::daemon(&self.plan.nodes[node].routing).filter(|_| !self.is_running(node))
+        else {
+            return Ok(());
+        };
+        let name = &self.plan.nodes[node].name;
+        let log = self.logs.join(format!("{name}.log"));
+        let start = |command| Process::start(command, namespace, &log, None, ended);
+        let command = launch::prepare(&*daemon, &self.plan, node, self.slots[node].starts);
+        self.slots[node].overhead = match daemon.control_traffic() {
+            ControlTraffic::UdpPort(port) => Some(Overhead::count(namespace, port)?),
+            ControlTraffic::Reported | ControlTraffic::Unknown => None,
+        };
+        let process = command.and_then(|command| command.map(start).transpose());
+        let slot = &mut self.slots[node];
+        slot.process = process.with_context(|| format!("cannot start the daemon of {name}"))?;
+        if let Some((process, held)) = slot.process.as_ref().zip(self.held.as_mut()) {
+            process.hold();
+            held.push(node);
+        }
+        (slot.dismissed, slot.starts) = (false, slot.starts + 1);
+        if slot.process.is_some() && takes_link_reports(&self.plan, node) {
+            slot.feed.connect(node_file(name, "sock"));
+        }
+        Ok(())
+    }
+
+    /// Daemons that are started from now on wait for [`Self::release`]. If hundreds ran as they came, each would
+    /// be news to all before it, and those would leave no time to start the rest.
+    pub(crate) fn hold(&mut self) {
+        self.held.get_or_insert_default();
+    }
+
+    pub(crate) fn release(&mut self) {
+        let held = self.held.take().unwrap_or_default();
+        held.into_iter().filter_map(|node| self.slots[node].process.as_ref()).for_each(Process::release);
+    }
+
+    /// Says that the node's interfaces may have changed, if its daemon does not listen for that itself.
+    pub(crate) fn prompt(&self, node: NodeId) {
+        let process =
+            self.slots[node].process.iter().filter(|_| meshbed_node::is_in_large_lab(&self.plan, node));
+        process.for_each(|process| process.signal(meshbed_daemon::PROMPT));
+    }
+
+    pub(crate) fn end(&mut self, node: NodeId, signal: Signal) {
+        let slot = &mut self.slots[node];
+        slot.dismissed = true;
+        slot.process.iter().for_each(|process| process.signal(signal));
+    }
+
+    /// Notes that a daemon has ended, and returns whether it was asked to.
+    pub(crate) fn reap(&mut self, node: NodeId) -> bool {
+        self.slots[node].process = None;
+        self.slots[node].feed.disconnect();
+        self.slots[node].dismissed
+    }
+
+    /// Nothing is worth withdrawing from a network that is about to vanish, so they are killed.
+    pub(crate) async fn end_all(self) {
+        let processes = || self.slots.iter().filter_map(|slot| slot.process.as_ref());
+        processes().for_each(|process| process.signal(Signal::SIGKILL));
+        futures_util::future::join_all(processes().map(Process::ended)).await;
+    }
+
+    /// Asks our own daemons, a few at a time. One that is slow to answer is left out.
+    pub(crate) fn ask_all(&self) -> impl Future<Output = Vec<Answer>> + use<> {
+        let ours = |&(node, slot): &(NodeId, &Slot)| {
+            slot.process.is_some() && self.plan.nodes[node].routing.is_ours()
+        };
+        let questions = self
+            .slots
+            .iter()
+            .enumerate()
+            .filter(ours)
+            .map(|(node, slot)| ask(Arc::clone(&self.plan), node, slot.starts, Arc::clone(&slot.ports)));
+        let questions = futures_util::stream::iter(questions.collect::<Vec<_>>());
+        let counted = self.slots.iter().enumerate().filter_map(|(node, slot)| {
+            let (control_bytes, links, queues) = (slot.overhead.as_ref()?.bytes(), Vec::new(), Vec::new());
+            Some(Answer {
+                node,
+                starts: slot.starts,
+                event: Kind::Daemon { node, control_bytes, links, queues },
+            })
+        });
+        let answers = questions.buffer_unordered(32).take_until(tokio::time::sleep(PATIENCE));
+        futures_util::stream::iter(counted.collect::<Vec<_>>())
+            .chain(answers.filter_map(std::future::ready))
+            .collect()
+    }
+
+    /// The answer as an event, unless the daemon that gave it has since been ended.
+    pub(crate) fn accept(&self, answer: Answer) -> Option<Kind> {
+        let slot = &self.slots[answer.node];
+        (slot.starts == answer.starts && slot.process.is_some() && !slot.dismissed).then_some(answer.event)
+    }
+}
+
+fn takes_link_reports(plan: &Plan, node: NodeId) -> bool {
+    plan.nodes[node].routing.own().is_some_and(Protocol::takes_link_reports)
+}
+
+async fn ask(plan: Arc<Plan>, node: NodeId, starts: usize, ports: Arc<[(LinkId, usize)]>) -> Option<Answer> {
+    let status = status::neighbours(&node_file(&plan.nodes[node].name, "sock")).await.ok()?;
+    Some(Answer { node, starts, event: Kind::daemon(&plan, node, &status, &ports) })
+}
