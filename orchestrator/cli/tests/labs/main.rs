@@ -6,6 +6,7 @@
 mod backpressure;
 mod cleanup;
 mod commands;
+mod compatibility;
 mod daemon;
 mod dashboard;
 mod docker;

@@ -24,7 +24,7 @@ fn again(run: &Run, flags: &str) -> Command {
     command
 }
 
-fn rows(csv: &str) -> Vec<HashMap<String, String>> {
+pub(crate) fn rows(csv: &str) -> Vec<HashMap<String, String>> {
     csv::Reader::from_reader(csv.as_bytes()).deserialize().map(Result::unwrap).collect()
 }
 

@@ -4,7 +4,8 @@ use std::io::Write;
 
 use serde_json::json;
 
-use super::page::{Api, Page, live};
+use super::page::Page;
+use crate::support::api::{Api, live};
 use crate::support::browser::http;
 use crate::support::{eventually, shared_machine};
 

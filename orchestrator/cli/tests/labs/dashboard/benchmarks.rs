@@ -6,7 +6,8 @@ use std::io::{BufRead, BufReader};
 use meshbed_dashboard::Dashboard;
 use serde_json::{Value, json};
 
-use super::page::{Api, Page, live, view};
+use super::page::Page;
+use crate::support::api::{Api, live, view};
 use crate::support::{Run, until, whole_machine};
 
 #[test]

@@ -8,7 +8,8 @@ mod steering;
 
 use serde_json::json;
 
-use self::page::{Api, Page, live};
+use self::page::Page;
+use crate::support::api::{Api, live};
 use crate::support::{Run, corpus, shared_machine, until, whole_machine};
 
 const DIAMOND: &str = "

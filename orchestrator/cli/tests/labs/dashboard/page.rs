@@ -1,24 +1,9 @@
-//! Working the dashboard as a user would, and as a program would.
+//! Working the dashboard as a user would.
 
 use std::ops::Deref;
-use std::process::Command;
 
-use serde_json::Value;
-
-use crate::support::browser::{Browser, http};
-use crate::support::{MESHBED, Run, until};
-
-pub(super) fn live(lab: &str) -> Run {
-    Run::start(lab, &["run", "lab.yaml", "--listen", "127.0.0.1:0"], || Command::new(MESHBED))
-}
-
-/// `meshbed view` of what `run` wrote.
-pub(super) fn view(run: &Run, address: &str) -> Run {
-    let folder = run.path("out").display().to_string();
-    let script = r#"exec "$0" view "$1" --listen "$2""#;
-    // The shell drops the `--out` that every other command takes.
-    Run::start("", &["-c", script, MESHBED, &folder, address], || Command::new("sh"))
-}
+use crate::support::browser::Browser;
+use crate::support::{Run, until};
 
 pub(super) struct Page(Browser);
 
@@ -81,38 +66,5 @@ impl Page {
         let script = "const scrubber = document.getElementById('scrubber');";
         self.eval(&format!("{script} scrubber.value = {time}; scrubber.dispatchEvent(new Event('input'))"));
         until("the page showed that time", || self.time() == time);
-    }
-}
-
-pub(super) struct Api {
-    /// Without a final slash.
-    pub origin: String,
-    pub token: String,
-}
-
-impl Api {
-    pub(super) fn of(run: &Run) -> Self {
-        Self::at(&run.printed("dashboard: "))
-    }
-
-    pub(super) fn at(url: &str) -> Self {
-        let (origin, token) = url.split_once("/?token=").unwrap();
-        Self { origin: origin.into(), token: token.into() }
-    }
-
-    pub(super) fn url(&self, route: &str) -> String {
-        format!("{}/api/v1/{route}", self.origin)
-    }
-
-    pub(super) fn json(&self, route: &str) -> Value {
-        http().get(self.url(route)).call().unwrap().body_mut().read_json().unwrap()
-    }
-
-    /// The status and the text of the answer.
-    pub(super) fn act(&self, action: &str) -> (u16, String) {
-        let request =
-            http().post(self.url("actions")).header("authorization", format!("Bearer {}", self.token));
-        let mut response = request.send(action).unwrap();
-        (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
     }
 }

@@ -7,7 +7,8 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use super::DIAMOND;
-use super::page::{Api, Page, live, view};
+use super::page::Page;
+use crate::support::api::{Api, live, view};
 use crate::support::{MESHBED, Run, eventually, shared_machine, signal, succeed, text, until};
 
 /// The time, and all that the page says of the lab then: in words, on the map, and in the state behind both.

@@ -5,7 +5,8 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use super::DIAMOND;
-use super::page::{Api, Page, live};
+use super::page::Page;
+use crate::support::api::{Api, live};
 use crate::support::{MESHBED, Run, shared_machine, succeed, until};
 
 /// Two ways from a to d, and a radio r that hears only d.

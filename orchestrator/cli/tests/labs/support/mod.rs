@@ -1,5 +1,6 @@
 //! Running meshbed as a user would, and waiting for things to happen.
 
+pub(crate) mod api;
 pub(crate) mod browser;
 #[path = "../../../../../node/protocols/src/testing/corpus.rs"]
 pub(crate) mod corpus;
