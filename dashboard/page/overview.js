@@ -116,7 +116,7 @@ function routingPanel({ state: { reachability } }) {
     delivered,
     "lost in black holes": black_holes,
     looping: loops,
-    "hops over the fewest possible": stretch,
+    "hop stretch": stretch,
     "route changes": route_changes,
   };
   const rows = Object.entries(figures).map(([name, value]) => [name, value?.toLocaleString("en") ?? "–"]);

@@ -1,6 +1,6 @@
 // Painting a scene on the canvas.
 
-import { Room } from "./room.js";
+import { LabelSpace } from "./labels.js";
 
 /**
  * @typedef {import("./scene.js").Scene} Scene
@@ -215,13 +215,13 @@ function paintDots(frame, { dots, order }) {
  */
 function paintWords(frame, scene) {
   const { pen, viewport, inks, pixels, radius, hovered } = frame;
-  const room = new Room(viewport.size);
+  const space = new LabelSpace(viewport.size);
   Object.assign(pen, { textAlign: "center", textBaseline: "middle", lineJoin: "round", lineWidth: 4 });
   pen.strokeStyle = inks.page;
   /** @type {(text: string, ink: string, spots: (halfWidth: number) => number[][]) => void} */
   const write = (text, ink, spots) => {
     const halfWidth = pen.measureText(text).width / 2 + 3;
-    const spot = spots(halfWidth).find(([x, y]) => room.claim(x, y, halfWidth, 7));
+    const spot = spots(halfWidth).find(([x, y]) => space.claim(x, y, halfWidth, 7));
     if (!spot) return;
     pen.fillStyle = inks[ink];
     pen.strokeText(text, spot[0], spot[1]);
@@ -242,7 +242,7 @@ function paintWords(frame, scene) {
   const visible = scene.order.filter((id) => viewport.shows(pixels[id], 0) && id !== hovered.node);
   const roomy = scene.spacing * viewport.scale > 54 || visible.length < 60;
   pen.font = `600 12px ${FONT}`;
-  const spare = (/** @type {number} */ id) => room.take(pixels[id][0], pixels[id][1], radius + 2, radius + 2);
+  const spare = (/** @type {number} */ id) => space.take(pixels[id][0], pixels[id][1], radius + 2, radius + 2);
   scene.order.filter((id) => scene.dots[id].interest === 3).forEach(spare);
   if (hovered.node !== null) name(hovered.node);
   const urgent = visible.filter((id) => scene.dots[id].interest >= 2).slice(0, 12);

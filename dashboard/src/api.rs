@@ -14,7 +14,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::feed::Published;
-use crate::site::{Moment, Refusal, Site, find_node};
+use crate::site::{HttpError, Moment, Site, find_node};
 use crate::{metrics, node};
 
 pub(crate) fn routes() -> Router<Arc<Site>> {
@@ -28,8 +28,8 @@ pub(crate) fn routes() -> Router<Arc<Site>> {
         .route("/metrics", get(metrics::scrape))
 }
 
-async fn state(State(site): State<Arc<Site>>, Query(moment): Query<Moment>) -> Result<Response, Refusal> {
-    let snapshot = site.look(moment.at, site.snapshots().await).await?;
+async fn state(State(site): State<Arc<Site>>, Query(moment): Query<Moment>) -> Result<Response, HttpError> {
+    let snapshot = site.with_state_at(moment.at, site.snapshots().await).await?;
     Ok(([(CONTENT_TYPE, "application/json")], snapshot).into_response())
 }
 
@@ -43,8 +43,8 @@ async fn path(
     State(site): State<Arc<Site>>,
     Query(ends): Query<Ends>,
     Query(moment): Query<Moment>,
-) -> Result<Json<Value>, Refusal> {
-    site.look(moment.at, move |state| {
+) -> Result<Json<Value>, HttpError> {
+    site.with_state_at(moment.at, move |state| {
         let (from, to) = (find_node(state, &ends.from)?, find_node(state, &ends.to)?);
         let [ipv4, ipv6] = Family::BOTH.map(|family| state.trace(from, to, family));
         Ok(Json(json!({"ipv4": ipv4, "ipv6": ipv6})))
@@ -52,8 +52,8 @@ async fn path(
     .await?
 }
 
-async fn faults(State(site): State<Arc<Site>>, Query(moment): Query<Moment>) -> Result<Response, Refusal> {
-    site.look(moment.at, |state| Json(state.faults()).into_response()).await
+async fn faults(State(site): State<Arc<Site>>, Query(moment): Query<Moment>) -> Result<Response, HttpError> {
+    site.with_state_at(moment.at, |state| Json(state.faults()).into_response()).await
 }
 
 #[derive(Deserialize)]
@@ -64,13 +64,12 @@ struct Subject {
 async fn series(
     State(site): State<Arc<Site>>,
     Query(subject): Query<Subject>,
-) -> Result<Json<Value>, Refusal> {
+) -> Result<Json<Value>, HttpError> {
     let Some(link) = subject.link else {
-        return Ok(Json(site.feed.read(|story| story.charts.to_json()).await));
+        return Ok(Json(site.feed.read(|run| run.charts.to_json()).await));
     };
-    let (settings, now) =
-        site.feed.read(|story| (story.state.lab.links.get(link).cloned(), story.state.t)).await;
-    let settings = settings.ok_or_else(|| Refusal::not_found(format!("there is no link {link}")))?;
+    let (settings, now) = site.feed.read(|run| (run.state.lab.links.get(link).cloned(), run.state.t)).await;
+    let settings = settings.ok_or_else(|| HttpError::not_found(format!("there is no link {link}")))?;
     site.with_archive(move |archive| archive.link_charts(link, &settings, now)).await.map(Json)
 }
 

@@ -20,13 +20,13 @@ pub(crate) struct RunCharts {
     charted: VecDeque<FlowId>,
     flows: usize,
     route_changes: u64,
-    daemons: Vec<Chatter>,
+    daemons: Vec<ControlRate>,
     control_bps: f64,
 }
 
 /// A daemon's last count of bytes, when it gave that, and the rate since the one before.
 #[derive(Clone, Copy, Default)]
-struct Chatter {
+struct ControlRate {
     bytes: u64,
     at: Duration,
     bps: f64,
@@ -37,7 +37,7 @@ impl RunCharts {
         self.series.advance(t);
         match *kind {
             Kind::Start { ref lab, .. } => {
-                (self.daemons, self.flows) = (vec![Chatter::default(); lab.nodes.len()], lab.flows.len());
+                (self.daemons, self.flows) = (vec![ControlRate::default(); lab.nodes.len()], lab.flows.len());
                 (0..self.flows.min(MAX_FLOWS)).for_each(|flow| self.chart(flow));
             }
             Kind::FlowSet { flow, .. } if flow == self.flows => {
@@ -59,11 +59,11 @@ impl RunCharts {
                 let last = self.daemons.get(node).filter(|last| t.saturating_sub(last.at).as_millis() >= 500);
                 if let Some(last) = last {
                     let bps = bytes.saturating_sub(last.bytes) as f64 * 8.0 / (t - last.at).as_secs_f64();
-                    self.hear(node, Chatter { bytes, at: t, bps });
+                    self.add_control_bytes(node, ControlRate { bytes, at: t, bps });
                 }
             }
             Kind::Node { node, .. } if node < self.daemons.len() => {
-                self.hear(node, Chatter { at: t, ..Chatter::default() });
+                self.add_control_bytes(node, ControlRate { at: t, ..ControlRate::default() });
             }
             _ => {}
         }
@@ -82,7 +82,7 @@ impl RunCharts {
         self.series.add(&format!("flow.{flow}.delay_s"), Rule::Sampled, delay_s);
     }
 
-    fn hear(&mut self, node: NodeId, now: Chatter) {
+    fn add_control_bytes(&mut self, node: NodeId, now: ControlRate) {
         self.control_bps += now.bps - std::mem::replace(&mut self.daemons[node], now).bps;
         self.series.add("control_bps", Rule::Held, Some(self.control_bps.max(0.0).round()));
     }
@@ -135,8 +135,10 @@ impl LinkCharts {
                     }
                 }
             }
-            Kind::Daemon { node, links, .. } => self.believe(*node, links.iter().find(|one| one.link == id)),
-            Kind::Node { node, .. } => self.believe(*node, None),
+            Kind::Daemon { node, links, .. } => {
+                self.set_estimate(*node, links.iter().find(|one| one.link == id))
+            }
+            Kind::Node { node, .. } => self.set_estimate(*node, None),
             _ => {}
         }
     }
@@ -147,7 +149,7 @@ impl LinkCharts {
         }
     }
 
-    fn believe(&mut self, node: NodeId, estimate: Option<&Estimate>) {
+    fn set_estimate(&mut self, node: NodeId, estimate: Option<&Estimate>) {
         let Some(side) = self.ends.iter().position(|&end| end == node) else { return };
         self.add(side, "cost", estimate.and_then(|estimate| estimate.cost).map(f64::from));
         self.add(side, "etx", estimate.and_then(|estimate| estimate.etx));

@@ -14,12 +14,12 @@ const BACKLOG: usize = 4096;
 
 /// All that is kept in memory of the events so far. Its size does not depend on the length of the run.
 #[derive(Default)]
-pub(crate) struct Story {
+pub(crate) struct RunState {
     pub state: State,
     pub charts: RunCharts,
 }
 
-impl Story {
+impl RunState {
     pub(crate) fn apply(&mut self, event: &Event) {
         self.state.apply(event);
         self.charts.apply(event);
@@ -27,7 +27,7 @@ impl Story {
 }
 
 pub(crate) struct Feed {
-    story: Mutex<Story>,
+    run: Mutex<RunState>,
     events: broadcast::Sender<Published>,
     started: watch::Sender<bool>,
 }
@@ -43,13 +43,13 @@ pub(crate) fn json(value: &impl Serialize) -> String {
 }
 
 impl Feed {
-    pub(crate) fn new(told: Option<Story>) -> Self {
-        let (events, started) = (broadcast::Sender::new(BACKLOG), watch::Sender::new(told.is_some()));
-        Self { story: Mutex::new(told.unwrap_or_default()), events, started }
+    pub(crate) fn new(recorded: Option<RunState>) -> Self {
+        let (events, started) = (broadcast::Sender::new(BACKLOG), watch::Sender::new(recorded.is_some()));
+        Self { run: Mutex::new(recorded.unwrap_or_default()), events, started }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Story> {
-        self.story.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, RunState> {
+        self.run.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Publishes what comes, until the queue is closed and empty.
@@ -62,21 +62,21 @@ impl Feed {
     }
 
     fn publish(&self, event: &Event) {
-        let mut story = self.lock();
-        story.apply(event);
+        let mut run = self.lock();
+        run.apply(event);
         match event.kind {
             Kind::Start { .. } => drop(self.started.send_replace(true)),
             // These grow with the square of the lab. Clients ask for the one path they show.
             Kind::Routes { .. } => {}
             _ if self.events.receiver_count() == 0 => {}
-            _ => drop(
-                self.events.send(Published { json: json(event).into(), last: story.state.end.is_some() }),
-            ),
+            _ => {
+                drop(self.events.send(Published { json: json(event).into(), last: run.state.end.is_some() }))
+            }
         }
     }
 
-    /// Looks at the story, once the lab is built.
-    pub(crate) async fn read<T>(&self, look: impl FnOnce(&Story) -> T) -> T {
+    /// Looks at the run, once the lab is built.
+    pub(crate) async fn read<T>(&self, look: impl FnOnce(&RunState) -> T) -> T {
         self.started.subscribe().wait_for(|&started| started).await.ok();
         look(&self.lock())
     }
@@ -86,11 +86,11 @@ impl Feed {
         &self,
         snapshot: impl FnOnce(&State) -> Published,
     ) -> (Published, broadcast::Receiver<Published>) {
-        self.read(|story| (snapshot(&story.state), self.events.subscribe())).await
+        self.read(|run| (snapshot(&run.state), self.events.subscribe())).await
     }
 
     /// Waits until no client is left.
-    pub(crate) async fn deserted(&self) {
+    pub(crate) async fn wait_for_no_clients(&self) {
         self.events.closed().await;
     }
 }

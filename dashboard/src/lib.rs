@@ -26,7 +26,7 @@ use anyhow::Context;
 use meshbed_record::{Event, Sink};
 use tokio::sync::{mpsc, oneshot};
 
-use self::feed::Story;
+use self::feed::RunState;
 use self::guard::Guard;
 pub use self::recording::Recording;
 pub use self::site::Steering;
@@ -34,7 +34,7 @@ use self::site::{Site, Source};
 
 const DEFAULT_PORT: u16 = 8642;
 /// How long clients get to fetch the last events.
-const FAREWELL: Duration = Duration::from_millis(500);
+const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);
 
 /// A running server. It has a thread of its own, and shares nothing with the lab but a queue of events, so that
 /// no client can hold up the lab.
@@ -54,16 +54,16 @@ impl Dashboard {
 
     /// Like [`start`](Self::start), for a run that is over.
     pub fn replay(address: Option<SocketAddr>, recording: Recording) -> anyhow::Result<Self> {
-        let dashboard = Self::serve(address, Some(recording.story))?;
+        let dashboard = Self::serve(address, Some(recording.run))?;
         dashboard.site.attach(recording.source);
         Ok(dashboard)
     }
 
-    fn serve(address: Option<SocketAddr>, told: Option<Story>) -> anyhow::Result<Self> {
+    fn serve(address: Option<SocketAddr>, recorded: Option<RunState>) -> anyhow::Result<Self> {
         let listener = listen(address)?;
         listener.set_nonblocking(true)?;
         let guard = Guard::new(listener.local_addr()?)?;
-        let (url, site) = (guard.url(), Arc::new(Site::new(told)?));
+        let (url, site) = (guard.url(), Arc::new(Site::new(recorded)?));
         let routes = api::routes().merge(steering::routes()).with_state(Arc::clone(&site));
         let guarded = axum::middleware::from_fn_with_state(Arc::new(guard), guard::check);
         let app = routes.merge(page::routes()).layer(guarded);
@@ -84,7 +84,7 @@ impl Dashboard {
                 }
                 queue.close();
                 served.feed.follow(&mut queue).await;
-                tokio::time::timeout(FAREWELL, served.feed.deserted()).await.ok();
+                tokio::time::timeout(SHUTDOWN_GRACE, served.feed.wait_for_no_clients()).await.ok();
             });
             runtime.shutdown_background();
         };

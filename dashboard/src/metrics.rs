@@ -11,10 +11,10 @@ use meshbed_record::{FlowFigures, Measured, NodeState, Reachability, State};
 use crate::site::Site;
 
 pub(crate) async fn scrape(extract::State(site): extract::State<Arc<Site>>) -> impl IntoResponse {
-    let text = site.feed.read(|story| {
+    let text = site.feed.read(|current| {
         let mut page = Page::default();
         for write in [run, nodes, links, flows] {
-            write(&mut page, &story.state);
+            write(&mut page, &current.state);
         }
         page.0
     });

@@ -12,7 +12,7 @@ use meshbed_record::{Family, Outcome};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::site::{Moment, Refusal, Site, find_node};
+use crate::site::{HttpError, Moment, Site, find_node};
 
 const LOG_BYTES: u64 = 32 << 10;
 
@@ -25,9 +25,9 @@ pub(crate) async fn inspect(
     State(site): State<Arc<Site>>,
     Query(Named { name }): Query<Named>,
     Query(Moment { at }): Query<Moment>,
-) -> Result<Json<Value>, Refusal> {
-    let node = site.feed.read(|story| find_node(&story.state, &name)).await?;
-    let routes = site.look(at, move |state| routes(state, node)).await?;
+) -> Result<Json<Value>, HttpError> {
+    let node = site.feed.read(|run| find_node(&run.state, &name)).await?;
+    let routes = site.with_state_at(at, move |state| routes(state, node)).await?;
     site.with_source(move |source| {
         let log =
             source.folder.as_ref().and_then(|folder| tail(&folder.join(format!("logs/{name}.log"))).ok());

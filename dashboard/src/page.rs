@@ -30,7 +30,7 @@ const FILES: &[(&str, &str, &str)] = &[
     embed!("paint.js", "text/javascript"),
     embed!("path.js", "text/javascript"),
     embed!("player.js", "text/javascript"),
-    embed!("room.js", "text/javascript"),
+    embed!("labels.js", "text/javascript"),
     embed!("scene.js", "text/javascript"),
     embed!("state.js", "text/javascript"),
     embed!("theme.js", "text/javascript"),

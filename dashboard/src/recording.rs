@@ -8,12 +8,12 @@ use anyhow::{Context, bail, ensure};
 use meshbed_record::{Event, FORMAT, Kind, Lab};
 use serde_json::Value;
 
-use crate::feed::Story;
+use crate::feed::RunState;
 use crate::site::Source;
 
 /// A run's recording, read to its end.
 pub struct Recording {
-    pub(crate) story: Story,
+    pub(crate) run: RunState,
     pub(crate) source: Source,
 }
 
@@ -22,18 +22,18 @@ impl Recording {
     pub fn open(folder: &Path) -> anyhow::Result<Self> {
         let path = folder.join("events.jsonl");
         let file = File::open(&path).with_context(|| format!("cannot read {}", path.display()))?;
-        let story = read(BufReader::new(&file)).with_context(|| path.display().to_string())?;
-        Ok(Self { story, source: Source::new(file, Some(folder), None) })
+        let run = read(BufReader::new(&file)).with_context(|| path.display().to_string())?;
+        Ok(Self { run, source: Source::new(file, Some(folder), None) })
     }
 
     /// Whether the run was seen to end. One that was killed, or still goes on, was not.
     pub fn is_complete(&self) -> bool {
-        self.story.state.end.is_some()
+        self.run.state.end.is_some()
     }
 }
 
-fn read(mut lines: impl BufRead) -> anyhow::Result<Story> {
-    let (mut story, mut line) = (Story::default(), Vec::new());
+fn read(mut lines: impl BufRead) -> anyhow::Result<RunState> {
+    let (mut run, mut line) = (RunState::default(), Vec::new());
     for number in 1.. {
         line.clear();
         lines.read_until(b'\n', &mut line)?;
@@ -44,13 +44,13 @@ fn read(mut lines: impl BufRead) -> anyhow::Result<Story> {
         match serde_json::from_slice(&line) {
             Ok(event) => {
                 check(&event, number == 1).with_context(|| format!("line {number}"))?;
-                story.apply(&event);
+                run.apply(&event);
             }
             Err(error) if number > 1 && is_unknown(&line, &error) => {}
             Err(error) => bail!("line {number} is not an event: {error}"),
         }
     }
-    Ok(story)
+    Ok(run)
 }
 
 fn is_unknown(line: &[u8], error: &serde_json::Error) -> bool {

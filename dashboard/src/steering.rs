@@ -11,7 +11,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use serde::Deserialize;
 
-use crate::site::{Refusal, Site, Source, Steering};
+use crate::site::{HttpError, Site, Source, Steering};
 
 pub(crate) const CAPTURE: &str = "/api/v1/capture";
 const MAX_ACTION_BYTES: usize = 64 << 10;
@@ -24,26 +24,28 @@ pub(crate) fn routes() -> Router<Arc<Site>> {
         .route(CAPTURE, get(capture))
 }
 
-fn steer<T>(source: &Source, work: impl FnOnce(&dyn Steering) -> anyhow::Result<T>) -> Result<T, Refusal> {
+fn steer<T>(source: &Source, work: impl FnOnce(&dyn Steering) -> anyhow::Result<T>) -> Result<T, HttpError> {
     let absent =
-        || Refusal(StatusCode::CONFLICT, "a replay, or a lab in a guest, can only be watched".into());
+        || HttpError(StatusCode::CONFLICT, "a replay, or a lab in a guest, can only be watched".into());
     work(source.steering.as_deref().ok_or_else(absent)?)
-        .map_err(|error| Refusal(StatusCode::BAD_REQUEST, format!("{error:#}")))
+        .map_err(|error| HttpError(StatusCode::BAD_REQUEST, format!("{error:#}")))
 }
 
-async fn act(State(site): State<Arc<Site>>, action: String) -> Result<StatusCode, Refusal> {
+async fn act(State(site): State<Arc<Site>>, action: String) -> Result<StatusCode, HttpError> {
     site.with_source(move |source| steer(source, |lab| lab.act(&action))).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
-async fn lab(State(site): State<Arc<Site>>) -> Result<Response, Refusal> {
+async fn lab(State(site): State<Arc<Site>>) -> Result<Response, HttpError> {
     let text = site.with_source(|source| match (&source.steering, &source.folder) {
         (None, Some(folder)) => {
             let read = |name| std::fs::read_to_string(folder.join(name));
             let text = read("steered.yaml").or_else(|_| read("lab.yaml"));
-            text.map_err(|error| Refusal::not_found(format!("cannot read the recording's lab.yaml: {error}")))
+            text.map_err(|error| {
+                HttpError::not_found(format!("cannot read the recording's lab.yaml: {error}"))
+            })
         }
-        (None, None) => Err(Refusal::not_found("the lab file of a run in a guest is in its output folder")),
+        (None, None) => Err(HttpError::not_found("the lab file of a run in a guest is in its output folder")),
         (Some(_), _) => steer(source, |lab| lab.lab_file()),
     });
     Ok(([(CONTENT_TYPE, "application/yaml")], text.await?).into_response())
@@ -56,10 +58,10 @@ struct Tap {
     seconds: f64,
 }
 
-async fn capture(State(site): State<Arc<Site>>, Query(tap): Query<Tap>) -> Result<Response, Refusal> {
+async fn capture(State(site): State<Arc<Site>>, Query(tap): Query<Tap>) -> Result<Response, HttpError> {
     if !CAPTURE_SECONDS.contains(&tap.seconds) {
         let (least, most) = CAPTURE_SECONDS.into_inner();
-        return Err(Refusal(StatusCode::BAD_REQUEST, format!("`seconds` is from {least} to {most}")));
+        return Err(HttpError(StatusCode::BAD_REQUEST, format!("`seconds` is from {least} to {most}")));
     }
     let length = Duration::from_secs_f64(tap.seconds);
     let take =

@@ -9,23 +9,23 @@ use meshbed_config::DaemonConfig;
 use meshbed_protocols::{Incoming, Router};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::data_plane::Plane;
 use crate::interfaces::{Change, Interfaces};
-use crate::kernel::{self, KernelRoutes};
+use crate::kernel_routes::{self, KernelRoutes};
+use crate::link_reports::LinkReports;
 use crate::linux::sysctl;
 use crate::owner::Owner;
-use crate::plane::Plane;
 use crate::privileges;
-use crate::reports::Reports;
+use crate::route_lock::RouteLock;
 use crate::stations::Stations;
 use crate::status::{NamedReport, Server};
 use crate::timer::Timer;
-use crate::turns::Turns;
 use crate::udp::Udp;
 
 /// How often the kernel's table is checked against ours.
 const AUDIT_INTERVAL: Duration = Duration::from_secs(30);
-/// The same on a crowded host, give or take half, so that daemons which started together do not all do it at once.
-const CROWDED_AUDIT_INTERVAL: Duration = Duration::from_secs(300);
+/// The same in a large lab, give or take half, so that daemons which started together do not all do it at once.
+const LARGE_LAB_AUDIT_INTERVAL: Duration = Duration::from_secs(300);
 /// How many packets are read before what is due to be sent, signals and clients get their turn.
 const BATCH: usize = 16;
 /// How many routes are written before hellos get their turn. On a busy host, a whole table can take longer
@@ -39,10 +39,10 @@ struct Driver {
     start: Instant,
     udp: Udp,
     routes: KernelRoutes,
-    turns: Option<Turns>,
+    route_lock: Option<RouteLock>,
     interfaces: Interfaces,
     stations: Stations,
-    reports: Reports,
+    reports: LinkReports,
     plane: Option<Plane>,
     audit_interval: Duration,
     audit_at: Duration,
@@ -61,10 +61,10 @@ pub(crate) async fn run(
     // The port comes first: whoever holds it is the only daemon here, and owns the routes and the socket.
     let udp = Udp::bind(router.transport())?;
     let routes = KernelRoutes::claim(Owner::of(&config.routing), addresses)?;
-    kernel::assign(addresses).await?;
+    kernel_routes::assign(addresses).await?;
     let mut server = Server::bind(config.socket.as_deref())?;
     let interfaces = Interfaces::watch(config.interfaces.clone(), large_lab.is_some())?;
-    let turns = large_lab.map(Turns::open).transpose().context("cannot open the file of turns")?;
+    let route_lock = large_lab.map(RouteLock::open).transpose().context("cannot open the route lock")?;
     let plane = match router.data_plane() {
         Some(queues) => Some(Plane::open(queues.own()).await.context("cannot start backpressure")?),
         None => None,
@@ -78,16 +78,16 @@ pub(crate) async fn run(
 
     let share =
         large_lab.and_then(|_| getrandom::u32().ok()).map(|draw| f64::from(draw) / f64::from(u32::MAX));
-    let audit_interval = share.map_or(AUDIT_INTERVAL, |share| CROWDED_AUDIT_INTERVAL.mul_f64(0.5 + share));
+    let audit_interval = share.map_or(AUDIT_INTERVAL, |share| LARGE_LAB_AUDIT_INTERVAL.mul_f64(0.5 + share));
     let mut driver = Driver {
         router,
         start: Instant::now(),
         udp,
         routes,
-        turns,
+        route_lock,
         interfaces,
         stations: Stations::new(),
-        reports: Reports::default(),
+        reports: LinkReports::default(),
         plane,
         audit_interval,
         audit_at: audit_interval,
@@ -103,15 +103,15 @@ pub(crate) async fn run(
     });
     let outcome = async {
         let mut timer = Timer::new(driver.start)?;
-        driver.follow_interfaces().await?;
+        driver.handle_interface_changes().await?;
         driver.interfaces.warn_about_absent();
         loop {
-            driver.act().await;
+            driver.apply_output().await;
             if driver.backlog > 0 {
                 // Under a flood the socket is always ready, and the runtime would look at nothing else.
                 tokio::task::yield_now().await;
             }
-            let retry_at = driver.turns.as_ref().and_then(|turns| turns.retry_at);
+            let retry_at = driver.route_lock.as_ref().and_then(|route_lock| route_lock.retry_at);
             let timeout =
                 retry_at.into_iter().chain(driver.router.latest_timeout()).fold(driver.audit_at, Ord::min);
             tokio::select! {
@@ -120,10 +120,10 @@ pub(crate) async fn run(
                 // Hellos that wait in the socket must not be counted as missed.
                 due = timer.until(timeout) => due.map(|()| driver.receive())?,
                 () = Plane::readable(driver.plane.as_ref()) => {}
-                () = driver.interfaces.changed() => driver.follow_interfaces().await?,
-                reports = driver.stations.reports() => driver.take_reports(reports),
+                () = driver.interfaces.changed() => driver.handle_interface_changes().await?,
+                reports = driver.stations.reports() => driver.handle_link_reports(reports),
                 request = server.request() => {
-                    driver.take_reports(server.answer(request, &*driver.router, &driver.reports));
+                    driver.handle_link_reports(server.answer(request, &*driver.router, &driver.reports));
                 }
             }
         }
@@ -131,9 +131,9 @@ pub(crate) async fn run(
     let outcome = outcome.await;
 
     tracing::info!("withdrawing all routes");
-    driver.turns = None;
+    driver.route_lock = None;
     driver.router.shut_down(driver.now());
-    driver.act().await;
+    driver.apply_output().await;
     driver.close_plane().await;
     outcome
 }
@@ -188,7 +188,7 @@ impl Driver {
         }
     }
 
-    fn take_reports(&mut self, reports: Vec<NamedReport>) {
+    fn handle_link_reports(&mut self, reports: Vec<NamedReport>) {
         for NamedReport { interface: name, report } in reports {
             if let Some(interface) = self.interfaces.iter().find(|interface| interface.name == name) {
                 self.router.link_report(self.start.elapsed(), interface.id, report);
@@ -198,11 +198,13 @@ impl Driver {
     }
 
     /// Does what the router asks: routes first, so that they work when they are announced.
-    async fn act(&mut self) {
-        let take_turn = |turns: &mut Turns| turns.take(self.start.elapsed(), self.router.route_patience());
-        if self.router.has_route_changes() && self.turns.as_mut().is_none_or(take_turn) {
+    async fn apply_output(&mut self) {
+        let acquire = |route_lock: &mut RouteLock| {
+            route_lock.acquire(self.start.elapsed(), self.router.max_route_delay())
+        };
+        if self.router.has_route_changes() && self.route_lock.as_mut().is_none_or(acquire) {
             self.write_routes().await;
-            self.turns.iter().for_each(Turns::pass);
+            self.route_lock.iter().for_each(RouteLock::release);
         }
         self.transmit();
         if let Some((plane, queues)) = self.plane.as_mut().zip(self.router.data_plane()) {
@@ -222,7 +224,7 @@ impl Driver {
             self.routes.apply(&changes);
             if let Some(plane) = &self.plane {
                 for &change in &changes {
-                    plane.follow(change).await;
+                    plane.apply_route_change(change).await;
                 }
             }
             if !self.router.has_route_changes() {
@@ -246,7 +248,7 @@ impl Driver {
         }
     }
 
-    async fn follow_interfaces(&mut self) -> anyhow::Result<()> {
+    async fn handle_interface_changes(&mut self) -> anyhow::Result<()> {
         let changes = self.interfaces.refresh().await.context("cannot read the interfaces")?;
         for change in &changes {
             match change {
@@ -264,14 +266,14 @@ impl Driver {
             }
         }
         if !changes.is_empty() {
-            self.stations.follow(self.interfaces.iter());
+            self.stations.set_interfaces(self.interfaces.iter());
             if let Some((plane, mtu)) = self.plane.as_ref().zip(self.interfaces.iter().map(|i| i.mtu).min()) {
                 plane.set_mtu(mtu).await;
             }
-            self.act().await;
+            self.apply_output().await;
         }
         // The kernel drops routes with an address or an interface, even one that was back before we looked.
-        if !changes.is_empty() || self.interfaces.is_prompted() {
+        if !changes.is_empty() || self.interfaces.is_notified_by_signal() {
             self.routes.audit();
         }
         Ok(())

@@ -12,10 +12,10 @@ use rtnetlink::packet_route::address::{AddressAttribute, AddressHeaderFlags, Add
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use tokio::signal::unix;
 
-use crate::linux::netlink::{Netlink, Notice};
+use crate::linux::netlink::{Netlink, Notification};
 
-/// Tells a daemon that was started with `--crowded` to read its interfaces. It is ignored by default.
-pub const PROMPT: Signal = Signal::SIGURG;
+/// Tells a daemon that was started with `--large-lab` to read its interfaces. It is ignored by default.
+pub const INTERFACE_CHANGE: Signal = Signal::SIGURG;
 
 pub(crate) enum Change {
     /// It is new, or its addresses or MTU changed.
@@ -25,7 +25,7 @@ pub(crate) enum Change {
 
 pub(crate) struct Interfaces {
     netlink: Netlink,
-    prompts: Option<unix::Signal>,
+    signals: Option<unix::Signal>,
     patterns: Vec<String>,
     usable: BTreeMap<InterfaceId, Interface>,
     /// These went down since the last refresh, even if they are up again by now.
@@ -33,16 +33,16 @@ pub(crate) struct Interfaces {
 }
 
 impl Interfaces {
-    pub(crate) fn watch(patterns: Vec<String>, prompted: bool) -> std::io::Result<Self> {
+    pub(crate) fn watch(patterns: Vec<String>, by_signal: bool) -> std::io::Result<Self> {
         let groups = [MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv6Ifaddr];
-        let netlink = Netlink::open(if prompted { &[] } else { &groups })?;
-        let prompts = prompted.then(|| unix::signal((PROMPT as i32).into())).transpose()?;
-        Ok(Self { netlink, prompts, patterns, usable: BTreeMap::new(), bounced: BTreeSet::new() })
+        let netlink = Netlink::open(if by_signal { &[] } else { &groups })?;
+        let signals = by_signal.then(|| unix::signal((INTERFACE_CHANGE as i32).into())).transpose()?;
+        Ok(Self { netlink, signals, patterns, usable: BTreeMap::new(), bounced: BTreeSet::new() })
     }
 
     /// If so, it does not see an interface go down and come back between two refreshes.
-    pub(crate) fn is_prompted(&self) -> bool {
-        self.prompts.is_some()
+    pub(crate) fn is_notified_by_signal(&self) -> bool {
+        self.signals.is_some()
     }
 
     pub(crate) fn get(&self, id: InterfaceId) -> Option<&Interface> {
@@ -55,15 +55,15 @@ impl Interfaces {
 
     /// Waits until a refresh may find something new.
     pub(crate) async fn changed(&mut self) {
-        let notice = match &mut self.prompts {
-            Some(prompts) => prompts.recv().await.and(None),
-            None => self.netlink.notice().await,
+        let notification = match &mut self.signals {
+            Some(signals) => signals.recv().await.and(None),
+            None => self.netlink.notification().await,
         };
-        self.note(notice);
+        self.handle_notification(notification);
     }
 
-    fn note(&mut self, notice: Notice) {
-        if let Some(RouteNetlinkMessage::NewLink(link)) = notice
+    fn handle_notification(&mut self, notification: Notification) {
+        if let Some(RouteNetlinkMessage::NewLink(link)) = notification
             && !is_running(&link)
         {
             self.bounced.insert(InterfaceId(link.header.index));
@@ -72,8 +72,8 @@ impl Interfaces {
 
     /// Reads the interfaces afresh, which stays right even if announcements were dropped.
     pub(crate) async fn refresh(&mut self) -> Result<Vec<Change>, rtnetlink::Error> {
-        while let Some(notice) = self.netlink.pending_notice() {
-            self.note(notice);
+        while let Some(notification) = self.netlink.pending_notification() {
+            self.handle_notification(notification);
         }
         let links: Vec<_> = self.netlink.handle.link().get().execute().try_collect().await?;
         let addresses: Vec<_> = self.netlink.handle.address().get().execute().try_collect().await?;
@@ -101,7 +101,7 @@ impl Interfaces {
             }
         }
         let name = name
-            .filter(|name| name != crate::plane::DEVICE)
+            .filter(|name| name != crate::data_plane::DEVICE)
             .filter(|name| is_running(link) && self.patterns.iter().any(|pattern| matches(pattern, name)))?;
 
         let (mut link_local, mut ipv4) = (None, None);

@@ -34,7 +34,7 @@ impl Stations {
     }
 
     /// Called with all usable interfaces whenever they change.
-    pub(crate) fn follow<'a>(&mut self, interfaces: impl Iterator<Item = &'a Interface>) {
+    pub(crate) fn set_interfaces<'a>(&mut self, interfaces: impl Iterator<Item = &'a Interface>) {
         let (interfaces, sender) = (interfaces.cloned().collect(), self.sender.clone());
         self.reader = JoinSet::new();
         self.reader.spawn(async move {

@@ -3,9 +3,9 @@
 //! Nothing here opens a socket or reads a clock. Time, packets and a seed go in through [`Router`];
 //! packets, route changes and the next deadline come out.
 
+mod admission;
 pub mod babel;
 pub mod backpressure;
-mod crowd;
 pub mod dat;
 mod data;
 mod etx;

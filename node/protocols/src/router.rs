@@ -116,7 +116,7 @@ pub trait Router {
     /// Whether [`poll_route`](Self::poll_route) has anything.
     fn has_route_changes(&self) -> bool;
     /// How long a driver may leave those unwritten.
-    fn route_patience(&self) -> Duration {
+    fn max_route_delay(&self) -> Duration {
         Duration::MAX
     }
     /// The next change to the forwarding table.

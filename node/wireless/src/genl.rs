@@ -126,12 +126,12 @@ impl Connection {
     }
 
     /// Sends a message that is not acknowledged.
-    pub fn tell(&self, message: Message) -> io::Result<()> {
+    pub fn send_unacknowledged(&self, message: Message) -> io::Result<()> {
         self.send(message, 0)
     }
 
     /// The messages of one datagram, without the complaints about what was told. It does not wait.
-    pub fn hear(&mut self) -> io::Result<Vec<Message>> {
+    pub fn try_receive(&mut self) -> io::Result<Vec<Message>> {
         let messages = self.receive(libc::MSG_DONTWAIT)?.into_iter().filter_map(|payload| match payload {
             NetlinkPayload::InnerMessage(message) => Some(message),
             _ => None,

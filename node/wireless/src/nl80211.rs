@@ -42,7 +42,7 @@ const MESHCONF_PLINK_TIMEOUT: u16 = 28;
 const MESHCONF_NOLEARN: u16 = 30;
 
 /// How many milliseconds a peer has to answer, at the most that the kernel allows: a busy host is late.
-const PEERING_PATIENCE: u16 = 255;
+const PEERING_TIMEOUT_MS: u16 = 255;
 /// After this many seconds of silence a peer may be forgotten. The default is half an hour.
 const PEER_TIMEOUT: u32 = 10;
 /// With one fixed cell, two groups of nodes that meet need not merge first.
@@ -153,8 +153,8 @@ impl Nl80211 {
         let config = encode(&[
             (MESHCONF_FORWARDING, &[0]),
             (MESHCONF_NOLEARN, &[1]),
-            (MESHCONF_RETRY_TIMEOUT, &PEERING_PATIENCE.to_ne_bytes()),
-            (MESHCONF_CONFIRM_TIMEOUT, &PEERING_PATIENCE.to_ne_bytes()),
+            (MESHCONF_RETRY_TIMEOUT, &PEERING_TIMEOUT_MS.to_ne_bytes()),
+            (MESHCONF_CONFIRM_TIMEOUT, &PEERING_TIMEOUT_MS.to_ne_bytes()),
             (MESHCONF_MAX_PEER_LINKS, &255_u16.to_ne_bytes()),
             (MESHCONF_PLINK_TIMEOUT, &PEER_TIMEOUT.to_ne_bytes()),
         ]);

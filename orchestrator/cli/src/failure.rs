@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use console::style;
 use meshbed_model::Problems;
 
-use crate::terminal::tell;
+use crate::terminal::print_status;
 
 /// An expectation failed.
 pub(crate) const FAILED: u8 = 1;
@@ -28,7 +28,7 @@ impl Failure {
 
     pub(crate) fn report(self) -> ExitCode {
         for message in &self.messages {
-            tell(format_args!("{} {message}", style("error:").for_stderr().red().bold()));
+            print_status(format_args!("{} {message}", style("error:").for_stderr().red().bold()));
         }
         self.status.into()
     }

@@ -9,7 +9,7 @@ use meshbed_lab::vm::{self, Guest, Job, Kernel, Signals, Stream};
 use meshbed_record::Sink;
 
 use crate::failure::{BAD_INPUT, Failure, Outcome};
-use crate::terminal::tell;
+use crate::terminal::print_status;
 
 #[derive(clap::Args)]
 pub(crate) struct Flags {
@@ -61,14 +61,14 @@ impl Flags {
             output: Some(output.with_context(|| format!("cannot make {}", out.display()))?.into()),
         };
 
-        tell(format_args!("booting Linux {}", kernel.release()));
+        print_status(format_args!("booting Linux {}", kernel.release()));
         let guest = Guest::boot(&kernel, "/proc/self/exe".as_ref(), &job, Some(&signals))?;
-        tell(if guest.accelerated {
+        print_status(if guest.accelerated {
             "guest:     KVM"
         } else {
             "guest:     emulated, so times are not to be trusted"
         });
-        dashboard.iter().for_each(|dashboard| tell(format_args!("dashboard: {}", dashboard.url())));
+        dashboard.iter().for_each(|dashboard| print_status(format_args!("dashboard: {}", dashboard.url())));
         let mut line = Vec::new();
         let status = guest.follow(|stream, bytes| match stream {
             // A reader that has gone away is no reason to stop.

@@ -85,7 +85,7 @@ fn main() -> ExitCode {
     }
     let arguments: Vec<_> = std::env::args_os().collect();
     if arguments.get(1).is_some_and(|first| first == meshbed_docker::HELPER) {
-        return meshbed_docker::help(&arguments[2..]);
+        return meshbed_docker::run_helper(&arguments[2..]);
     }
     // Labs start their daemons through a link of this name.
     if arguments.first().is_some_and(|name| Path::new(&name).ends_with("meshbed-node")) {

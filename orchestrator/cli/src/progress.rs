@@ -6,7 +6,7 @@ use meshbed_docker::Pull;
 use meshbed_model::{Plan, Unit};
 use meshbed_record::{Event, Kind, Sink, State};
 
-use crate::terminal::{mark, plain, size, tell};
+use crate::terminal::{mark, plain, print_status, size};
 
 /// The width of the column of times.
 const INDENT: usize = 10;
@@ -14,7 +14,7 @@ const INDENT: usize = 10;
 /// Says what was assumed or left out on the way to `plan`.
 pub(crate) fn notes(plan: &Plan) {
     for note in &plan.notes {
-        tell(format_args!("note: {}", plain(note, 6)));
+        print_status(format_args!("note: {}", plain(note, 6)));
     }
 }
 
@@ -26,7 +26,7 @@ pub(crate) fn pulls() -> impl FnMut(Pull<'_>) {
         .with_finish(ProgressFinish::AndClear);
     move |Pull { image, bytes: [done, total] }| {
         if total == 0 {
-            return bar.suspend(|| tell(format_args!("pulling {image}")));
+            return bar.suspend(|| print_status(format_args!("pulling {image}")));
         }
         bar.set_length(total);
         bar.set_position(done);
@@ -41,7 +41,7 @@ pub(crate) fn sink() -> Sink {
     Box::new(move |event, state| {
         if let Some(line) = line(event, state, &mut converged) {
             let at = style(format!("{:>7.1}s", event.t.as_secs_f64())).for_stderr().dim();
-            status.suspend(|| tell(format_args!("{at}  {line}")));
+            status.suspend(|| print_status(format_args!("{at}  {line}")));
         }
         match (&event.kind, state.reachability) {
             (Kind::End { .. }, _) => status.finish_and_clear(),
@@ -75,7 +75,7 @@ fn line(event: &Event, state: &State, converged: &mut bool) -> Option<String> {
             *converged = now.is_converged();
             match now.loops {
                 _ if *converged => style("converged").for_stderr().green().to_string(),
-                0 => format!("{} of {} pairs lost their way", now.pairs - now.delivered, now.pairs),
+                0 => format!("{} of {} pairs unreachable", now.pairs - now.delivered, now.pairs),
                 loops => format!("{loops} of {} pairs loop", now.pairs),
             }
         }

@@ -7,14 +7,14 @@ use anyhow::Error;
 use meshbed_dashboard::Steering;
 use meshbed_lab::{Control, Limits};
 use meshbed_model::NodeId;
-use meshbed_record::BelievedLink;
+use meshbed_record::AdvertisedLink;
 
 /// A capture is held in memory, and ends early at this size.
 const MAX_CAPTURE: usize = 32 << 20;
 
-pub(crate) struct Helm(pub Control);
+pub(crate) struct LabSteering(pub Control);
 
-impl Steering for Helm {
+impl Steering for LabSteering {
     fn act(&self, action: &str) -> anyhow::Result<()> {
         self.0.act(action).map_err(Error::msg)
     }
@@ -23,7 +23,7 @@ impl Steering for Helm {
         Ok(self.0.plan().map_err(Error::msg)?.to_yaml())
     }
 
-    fn topology(&self, node: NodeId) -> Option<Vec<BelievedLink>> {
+    fn topology(&self, node: NodeId) -> Option<Vec<AdvertisedLink>> {
         self.0.topology(node).ok()
     }
 

@@ -11,7 +11,7 @@ pub(crate) fn print(text: impl Display) {
     writeln!(stdout(), "{text}").ok();
 }
 
-pub(crate) fn tell(text: impl Display) {
+pub(crate) fn print_status(text: impl Display) {
     writeln!(stderr(), "{text}").ok();
 }
 

@@ -50,7 +50,7 @@ pub(crate) fn is_absent(error: &Error) -> bool {
 }
 
 /// The engine's own words, without the library's around them.
-pub(crate) fn plainly(error: Error) -> anyhow::Error {
+pub(crate) fn engine_error(error: Error) -> anyhow::Error {
     match error {
         Error::DockerResponseServerError { message, .. } | Error::DockerStreamError { error: message } => {
             anyhow!(message)
@@ -95,7 +95,7 @@ impl Engine {
             found => {
                 return found
                     .map(drop)
-                    .map_err(plainly)
+                    .map_err(engine_error)
                     .with_context(|| format!("cannot use the image `{image}`"));
             }
         }
@@ -121,7 +121,7 @@ impl Engine {
             std::future::ready(Ok(()))
         });
         pulled.await.map_err(|error| {
-            anyhow!("the image `{image}` is not here, and cannot be pulled: {}\nPull or load it with docker first.", plainly(error))
+            anyhow!("the image `{image}` is not here, and cannot be pulled: {}\nPull or load it with docker first.", engine_error(error))
         })
     }
 
@@ -135,7 +135,7 @@ impl Engine {
             ..Default::default()
         };
         let import = self.0.create_image(Some(options), Some(body_full(root.into())), None);
-        import.try_collect::<Vec<_>>().await.map(drop).map_err(plainly).context("cannot make an image")
+        import.try_collect::<Vec<_>>().await.map(drop).map_err(engine_error).context("cannot make an image")
     }
 
     /// Removes what carries this run's label, and returns whether there was anything.
@@ -156,6 +156,7 @@ impl Engine {
         }
         let found = !outcomes.is_empty();
         let failure = outcomes.into_iter().filter_map(Result::err).find(|error| !is_absent(error));
-        failure.map_or(Ok(found), |error| Err(plainly(error).context("cannot remove the lab's containers")))
+        failure
+            .map_or(Ok(found), |error| Err(engine_error(error).context("cannot remove the lab's containers")))
     }
 }

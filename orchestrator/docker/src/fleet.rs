@@ -9,7 +9,7 @@ use bollard::models::{ContainerCreateBody, DeviceMapping, HostConfig, Mount, Mou
 use bollard::query_parameters::{CreateContainerOptions, LogsOptions};
 use futures_util::StreamExt;
 
-use crate::engine::{LABEL, image_name, plainly};
+use crate::engine::{LABEL, engine_error, image_name};
 use crate::{Engine, HELPER, Janitor, Placement, Toolbox};
 
 const TUN: &str = "/dev/net/tun";
@@ -81,8 +81,8 @@ impl Fleet {
         let created = docker
             .create_container(Some(options), ContainerCreateBody { labels, ..body })
             .await
-            .map_err(plainly)?;
-        docker.start_container(&created.id, None).await.map_err(plainly)?;
+            .map_err(engine_error)?;
+        docker.start_container(&created.id, None).await.map_err(engine_error)?;
         Ok(created.id)
     }
 
@@ -169,7 +169,7 @@ impl Fleet {
     /// Removes the containers and the image. Dropping the fleet leaves that to the janitor.
     pub async fn remove(self) -> anyhow::Result<()> {
         self.engine.remove_all(&self.janitor.id).await?;
-        self.janitor.dismiss();
+        self.janitor.finish();
         Ok(())
     }
 }

@@ -12,7 +12,7 @@ use anyhow::Context;
 use crate::{Engine, HELPER};
 
 /// The engine finishes a request whose sender has died, so something can appear this long afterwards.
-const STRAGGLER: Duration = Duration::from_secs(2);
+const LATE_OBJECT_WAIT: Duration = Duration::from_secs(2);
 const MAX_ROUNDS: usize = 30;
 
 /// The pipe to the janitor. It gets to work when every process that holds this has ended.
@@ -24,7 +24,7 @@ pub struct Janitor {
 
 impl Janitor {
     /// Names a run, and starts its janitor. Call this outside any sandbox.
-    pub fn hire() -> anyhow::Result<Self> {
+    pub fn start() -> anyhow::Result<Self> {
         let id = format!("{:016x}", getrandom::u64().ok().context("the kernel gave no random numbers")?);
         let folder = std::env::temp_dir().join(format!("meshbed-{id}"));
         let mut command = Command::new("/proc/self/exe");
@@ -40,7 +40,7 @@ impl Janitor {
     }
 
     /// The containers are gone.
-    pub(crate) fn dismiss(mut self) {
+    pub(crate) fn finish(mut self) {
         std::fs::remove_dir_all(&self.folder).ok();
         self.pipe.write_all(b"\n").ok();
     }
@@ -59,7 +59,7 @@ pub(crate) async fn run(id: &str, folder: &Path) -> anyhow::Result<u8> {
         if std::mem::replace(&mut was_clean, is_clean) && is_clean {
             break;
         }
-        tokio::time::sleep(if is_clean { STRAGGLER } else { STRAGGLER / 4 }).await;
+        tokio::time::sleep(if is_clean { LATE_OBJECT_WAIT } else { LATE_OBJECT_WAIT / 4 }).await;
     }
     std::fs::remove_dir_all(folder)?;
     Ok(0)

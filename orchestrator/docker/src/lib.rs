@@ -28,7 +28,7 @@ pub use self::toolbox::Toolbox;
 pub const HELPER: &str = "--docker-helper";
 
 /// Runs a helper process, given the arguments after [`HELPER`].
-pub fn help(arguments: &[OsString]) -> ExitCode {
+pub fn run_helper(arguments: &[OsString]) -> ExitCode {
     let words: Vec<_> = arguments.iter().map(|word| word.to_string_lossy().into_owned()).collect();
     let outcome = match words.split_first().map(|(job, rest)| (job.as_str(), rest)) {
         Some(("hold", [])) => inside::hold(),

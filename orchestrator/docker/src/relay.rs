@@ -16,7 +16,7 @@ use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, sleep};
 
-use crate::engine::plainly;
+use crate::engine::engine_error;
 use crate::{Engine, HELPER};
 
 const KILLED: u8 = 137;
@@ -79,7 +79,8 @@ pub(crate) async fn run(job: &str, command: &[String]) -> anyhow::Result<u8> {
 
 /// `None` unless it is running.
 async fn started_at(docker: &Docker, container: &str) -> anyhow::Result<Option<String>> {
-    let state = docker.inspect_container(container, None).await.map_err(plainly)?.state.unwrap_or_default();
+    let state =
+        docker.inspect_container(container, None).await.map_err(engine_error)?.state.unwrap_or_default();
     Ok(state.started_at.filter(|_| state.running == Some(true) && state.restarting != Some(true)))
 }
 
@@ -114,11 +115,11 @@ async fn exec(
         user: Some("0".into()),
         ..Default::default()
     };
-    let id = docker.create_exec(container, options).await.map_err(plainly)?.id;
+    let id = docker.create_exec(container, options).await.map_err(engine_error)?.id;
     let started = docker
         .start_exec(&id, Some(StartExecOptions { tty, ..Default::default() }))
         .await
-        .map_err(plainly)?;
+        .map_err(engine_error)?;
     let StartExecResults::Attached { mut output, input } = started else {
         bail!("the engine did not attach")
     };

@@ -10,7 +10,7 @@ pub(crate) struct Loss {
 }
 
 impl Loss {
-    pub(crate) fn strikes(&mut self, settings: &Impairment, rng: &mut impl Rng) -> bool {
+    pub(crate) fn drops_next(&mut self, settings: &Impairment, rng: &mut impl Rng) -> bool {
         let chance = burst_transitions(settings)
             .map_or(settings.loss.get(), |chances| chances[usize::from(self.in_burst)]);
         self.in_burst = rng.random::<f64>() < chance;

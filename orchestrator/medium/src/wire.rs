@@ -66,7 +66,7 @@ impl Wire {
     /// Takes an Ethernet frame of `length` bytes at `now`.
     pub fn send(&mut self, now: Duration, length: usize) -> Fate {
         let Some(departure) = self.transmit(now, length) else { return Fate::Overflowed };
-        if self.loss.strikes(&self.settings, &mut self.rng) {
+        if self.loss.drops_next(&self.settings, &mut self.rng) {
             return Fate::Lost;
         }
         let Impairment { delay, jitter, reorder, duplicate, corrupt, .. } = self.settings;

@@ -184,7 +184,7 @@ impl From<&Plan> for Lab {
             name: channel.name.clone(),
             medium: channel.medium.name().into(),
             radios: plan.radios.iter().filter(|radio| radio.channel == id).count(),
-            range_m: crate::reach::range(channel),
+            range_m: crate::radio_range::range(channel),
         });
         Self {
             channels: channels.collect(),

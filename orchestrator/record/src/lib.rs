@@ -3,16 +3,16 @@
 //! A driver tells the [`Recorder`] what it sees and does what the recorder asks. Everything becomes an
 //! [`Event`]; folding the events gives a [`State`], and the final state gives the [`Report`].
 
-mod airwaves;
-mod belief;
 mod event;
+mod expectations;
 mod fib;
-mod judge;
 mod layout;
+mod link_estimates;
 mod meter;
 mod observer;
 pub mod pages;
-mod reach;
+mod radio_links;
+mod radio_range;
 mod recorder;
 mod report;
 mod state;
@@ -20,13 +20,13 @@ mod step;
 pub mod sweep;
 mod trace;
 
-pub use belief::BelievedLink;
 pub use event::{
     DatWindow, Ending, Estimate, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample,
     Measured, NodeState, Queue, QueueHop, RadioSample, Reachability, Reception,
 };
 pub use fib::RouteEntry;
 pub use layout::layout;
+pub use link_estimates::AdvertisedLink;
 pub use meshbed_model::Family;
 pub use meter::{FlowFigures, Meter, Meters};
 pub use observer::Faults;

@@ -35,7 +35,7 @@ struct Tally {
     loops: u64,
     stretch_sum: f64,
     /// A source whose packets go wrong.
-    culprit: Option<(NodeId, Family)>,
+    first_failing_pair: Option<(NodeId, Family)>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -52,7 +52,7 @@ enum Fate {
 
 impl Observer {
     /// Forgets the conclusions that an event outdates.
-    pub(crate) fn notice(&mut self, kind: &Kind) {
+    pub(crate) fn handle_event(&mut self, kind: &Kind) {
         match kind {
             Kind::Start { .. } | Kind::Link { .. } | Kind::Radio { .. } | Kind::Node { .. } => {
                 *self = Self::default()
@@ -84,9 +84,11 @@ impl Observer {
     }
 
     /// A source, destination and family that kept the last observation from being converged.
-    pub(crate) fn culprit(&self) -> Option<(NodeId, NodeId, Family)> {
+    pub(crate) fn first_failing_pair(&self) -> Option<(NodeId, NodeId, Family)> {
         let mut tallies = self.tallies.iter().enumerate();
-        tallies.find_map(|(to, tally)| tally.as_ref()?.culprit.map(|(from, family)| (from, to, family)))
+        tallies.find_map(|(to, tally)| {
+            tally.as_ref()?.first_failing_pair.map(|(from, family)| (from, to, family))
+        })
     }
 }
 
@@ -153,7 +155,7 @@ impl Tally {
                     sent.or_else(|| find(&|_, fate| fate == Fate::Dropped))
                 }
             };
-            tally.culprit = tally.culprit.or(wrong.map(|family| (from, family)));
+            tally.first_failing_pair = tally.first_failing_pair.or(wrong.map(|family| (from, family)));
         }
         tally
     }

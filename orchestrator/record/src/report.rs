@@ -26,7 +26,7 @@ pub struct Report {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub channels: Vec<LabChannel>,
     pub timing: Timing,
-    pub expectations: Vec<Judged>,
+    pub expectations: Vec<ExpectationResult>,
     pub events: Vec<ActionDone>,
     pub flows: BTreeMap<String, FlowFigures>,
     pub routing: Routing,
@@ -46,7 +46,7 @@ pub struct Timing {
 
 /// An expectation and its verdict. One that was never decided has no time, and has not passed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Judged {
+pub struct ExpectationResult {
     pub description: String,
     pub passed: bool,
     pub at_s: Option<f64>,
@@ -72,13 +72,15 @@ impl From<&State> for Report {
         let (end, reachability) = (state.end.as_ref(), state.reachability.unwrap_or_default());
         let ending = end.map_or(Ending::Broken, |end| end.ending);
         let expectations =
-            state.lab.expectations.iter().zip(&state.verdicts).map(|(description, verdict)| Judged {
-                description: description.clone(),
-                passed: verdict.as_ref().is_some_and(|verdict| verdict.passed),
-                at_s: verdict.as_ref().map(|verdict| verdict.at_s),
-                seen: verdict
-                    .as_ref()
-                    .map_or("the run ended before this was decided".into(), |v| v.seen.clone()),
+            state.lab.expectations.iter().zip(&state.verdicts).map(|(description, verdict)| {
+                ExpectationResult {
+                    description: description.clone(),
+                    passed: verdict.as_ref().is_some_and(|verdict| verdict.passed),
+                    at_s: verdict.as_ref().map(|verdict| verdict.at_s),
+                    seen: verdict
+                        .as_ref()
+                        .map_or("the run ended before this was decided".into(), |v| v.seen.clone()),
+                }
             });
         let expectations: Vec<_> = expectations.collect();
         let flows = state.lab.flows.iter().zip(&state.flows);

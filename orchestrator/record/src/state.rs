@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// A restart or a command takes a moment to break routes. What breaks this soon is the latest action's doing.
-const AFTERMATH_S: f64 = 1.0;
+const ATTRIBUTION_WINDOW_S: f64 = 1.0;
 
 /// Everything that the events so far add up to.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -274,8 +274,11 @@ impl State {
     }
 
     fn time_repairs(&mut self, at_s: f64, converged: bool) {
-        let latest =
-            self.actions.last().map(|action| action.at_s).filter(|latest| at_s - latest <= AFTERMATH_S);
+        let latest = self
+            .actions
+            .last()
+            .map(|action| action.at_s)
+            .filter(|latest| at_s - latest <= ATTRIBUTION_WINDOW_S);
         let actions = self.actions.iter_mut().rev();
         if converged {
             for action in actions.take_while(|action| action.repair_s.is_none()) {

@@ -2,11 +2,11 @@
 //!
 //! Only the kernel is replaced. Forwarding takes no time, and there is no neighbour discovery.
 
-mod agenda;
+mod event_queue;
 mod links;
 mod nodes;
+mod simulation;
 mod unsupported;
-mod world;
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -27,5 +27,5 @@ pub fn simulate(plan: Plan, events: Box<dyn Write>, sinks: Vec<Sink>) -> io::Res
     let plan = Arc::new(plan);
     let mut recorder = Recorder::start(Arc::clone(&plan), "sim", Duration::ZERO, events, sinks);
     plan.observe_interval.into_iter().for_each(|interval| recorder.observe_every(interval));
-    Ok(world::World::new(plan, recorder).run(end))
+    Ok(simulation::Simulation::new(plan, recorder).run(end))
 }

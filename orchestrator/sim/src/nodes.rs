@@ -13,11 +13,11 @@ pub(crate) struct Node {
     id: NodeId,
     pub router: Option<Box<dyn Router>>,
     pub starts: usize,
-    /// The time of the wake-up on the agenda that counts.
+    /// The time of the wake-up in the event queue that counts.
     pub timer: Option<Duration>,
     /// Its links, and which end of each it is.
     pub ports: Vec<(LinkId, usize)>,
-    pub statics: Vec<StaticRoute>,
+    pub static_routes: Vec<StaticRoute>,
     table: BTreeMap<IpNet, Option<LinkId>>,
 }
 
@@ -54,7 +54,15 @@ pub(crate) fn link_local(link: LinkId, side: usize) -> Ipv6Addr {
 
 impl Node {
     pub(crate) fn new(id: NodeId, ports: Vec<(LinkId, usize)>) -> Self {
-        Self { id, router: None, starts: 0, timer: None, ports, statics: Vec::new(), table: BTreeMap::new() }
+        Self {
+            id,
+            router: None,
+            starts: 0,
+            timer: None,
+            ports,
+            static_routes: Vec::new(),
+            table: BTreeMap::new(),
+        }
     }
 
     pub(crate) fn route(&self, prefix: IpNet) -> Option<LinkId> {
@@ -90,7 +98,7 @@ impl Node {
     pub(crate) fn clear_routes(&mut self, recorder: &mut Recorder) {
         self.table.clear();
         recorder.routes_cleared(self.id);
-        for &StaticRoute { prefix, port: (link, _), .. } in &self.statics {
+        for &StaticRoute { prefix, port: (link, _), .. } in &self.static_routes {
             self.table.insert(prefix, Some(link));
             recorder.route_added(self.id, RouteEntry { prefix, priority: 0, link: Some(link) });
         }

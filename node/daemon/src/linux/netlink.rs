@@ -17,36 +17,40 @@ const RECEIVE_BUFFER: usize = 4 << 20;
 pub struct Netlink {
     /// For requests.
     pub handle: Handle,
-    notices: Pin<Box<dyn Stream<Item = Notice> + Send + Sync>>,
+    notifications: Pin<Box<dyn Stream<Item = Notification> + Send + Sync>>,
     task: AbortHandle,
 }
 
 /// Something that the kernel announced, or `None` if it had to drop some announcements.
-pub type Notice = Option<RouteNetlinkMessage>;
+pub type Notification = Option<RouteNetlinkMessage>;
 
 impl Netlink {
     /// Connects, and subscribes to `groups`. It needs a Tokio runtime.
     pub fn open(groups: &[MulticastGroup]) -> io::Result<Self> {
         let (mut connection, handle, messages) = rtnetlink::new_multicast_connection(groups)?;
         connection.socket_mut().socket_mut().set_rx_buf_sz(RECEIVE_BUFFER as libc::c_int)?;
-        let notices = messages.map(|(message, _)| match message.payload {
+        let notifications = messages.map(|(message, _)| match message.payload {
             NetlinkPayload::InnerMessage(inner) => Some(inner),
             _ => None,
         });
-        Ok(Self { handle, notices: Box::pin(notices), task: tokio::spawn(connection).abort_handle() })
+        Ok(Self {
+            handle,
+            notifications: Box::pin(notifications),
+            task: tokio::spawn(connection).abort_handle(),
+        })
     }
 
     /// Waits for an announcement.
-    pub async fn notice(&mut self) -> Notice {
-        match self.notices.next().await {
-            Some(notice) => notice,
+    pub async fn notification(&mut self) -> Notification {
+        match self.notifications.next().await {
+            Some(notification) => notification,
             None => std::future::pending().await,
         }
     }
 
     /// An announcement that is already here.
-    pub fn pending_notice(&mut self) -> Option<Notice> {
-        self.notices.next().now_or_never().flatten()
+    pub fn pending_notification(&mut self) -> Option<Notification> {
+        self.notifications.next().now_or_never().flatten()
     }
 }
 

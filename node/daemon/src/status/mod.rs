@@ -23,7 +23,7 @@ pub const SOCKET_VARIABLE: &str = "MESHBED_NODE_SOCKET";
 const DEFAULT_PATH: &str = "/run/meshbed-node.sock";
 /// Where the systemd unit puts it, as its user cannot write to `/run` itself.
 const SERVICE_PATH: &str = "/run/meshbed-node/status.sock";
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A link report, and the name of the interface that it is about.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -90,5 +90,5 @@ async fn ask(path: &Path, question: &str) -> io::Result<Vec<u8>> {
         stream.write_all(&line.as_bytes()[sent..]).await?;
         stream.read_to_end(&mut answer).await.map(|_| answer)
     };
-    timeout(PATIENCE, exchange).await?
+    timeout(TIMEOUT, exchange).await?
 }

@@ -20,14 +20,14 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, Interes
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::{DEFAULT_PATH, NamedReport, PATIENCE};
+use super::{DEFAULT_PATH, NamedReport, TIMEOUT};
+use crate::link_reports::LinkReports;
 use crate::netjson;
-use crate::reports::Reports;
 use crate::timer::watch;
 
 const FORMAT: u32 = 1;
 const MAX_CLIENTS: usize = 16;
-const MAX_QUESTION: u64 = 1 << 20;
+const MAX_REQUEST: u64 = 1 << 20;
 
 pub(crate) struct Server {
     listener: AsyncFd<OwnedFd>,
@@ -87,9 +87,9 @@ impl Server {
         &mut self,
         request: Request,
         router: &dyn Router,
-        reports: &Reports,
+        reports: &LinkReports,
     ) -> Vec<NamedReport> {
-        let (mut news, Request { question, mut stream }) = (Vec::new(), request);
+        let (mut link_reports, Request { question, mut stream }) = (Vec::new(), request);
         let question = String::from_utf8_lossy(&question);
         let question = question.lines().next().unwrap_or_default().trim();
         let line = match question.split_once(' ').unwrap_or((question, "")) {
@@ -97,7 +97,7 @@ impl Server {
             ("netjson", "") => line(netjson::collection(&router.status(true))),
             ("report", list) => match serde_json::from_str(list) {
                 Ok(list) => {
-                    news = list;
+                    link_reports = list;
                     line(json!({}))
                 }
                 Err(error) => {
@@ -111,11 +111,11 @@ impl Server {
         if sent < line.len() {
             self.slow.spawn(async move {
                 let mut stream = tokio::net::UnixStream::from_std(stream).ok()?;
-                timeout(PATIENCE, stream.write_all(&line.as_bytes()[sent..])).await.ok();
+                timeout(TIMEOUT, stream.write_all(&line.as_bytes()[sent..])).await.ok();
                 None
             });
         }
-        news
+        link_reports
     }
 }
 
@@ -128,8 +128,8 @@ impl Drop for Server {
 impl Request {
     async fn read_on(mut self) -> Option<Self> {
         let mut stream = tokio::net::UnixStream::from_std(self.stream).ok()?;
-        let mut reader = BufReader::with_capacity(256, (&mut stream).take(MAX_QUESTION));
-        timeout(PATIENCE, reader.read_until(b'\n', &mut self.question)).await.ok()?.ok()?;
+        let mut reader = BufReader::with_capacity(256, (&mut stream).take(MAX_REQUEST));
+        timeout(TIMEOUT, reader.read_until(b'\n', &mut self.question)).await.ok()?.ok()?;
         Some(Self { question: self.question, stream: stream.into_std().ok()? })
     }
 }
@@ -145,7 +145,7 @@ fn line(answer: impl Serialize) -> io::Result<String> {
 }
 
 /// The status, with what the link layer says about each neighbour.
-fn described(mut status: Status, reports: &Reports) -> io::Result<String> {
+fn described(mut status: Status, reports: &LinkReports) -> io::Result<String> {
     #[derive(Serialize)]
     struct Described {
         #[serde(flatten)]

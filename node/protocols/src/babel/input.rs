@@ -111,7 +111,7 @@ impl Babel {
             link.unconfirmed.remove(index);
         }
         for prefix in held {
-            self.reconsider(now, prefix);
+            self.select_route(now, prefix);
         }
     }
 
@@ -171,7 +171,7 @@ impl Babel {
                 destination.routes.push(new);
             }
         }
-        self.reconsider_at(now, index);
+        self.select_route_at(now, index);
     }
 
     fn on_retraction(&mut self, now: Duration, from: NeighbourId, prefix: Option<IpNet>) {
@@ -194,7 +194,7 @@ impl Babel {
         };
         if let Some(destination) = self.table.get_mut(&prefix) {
             destination.routes.retain(|route| route.neighbour != from);
-            self.reconsider(now, prefix);
+            self.select_route(now, prefix);
         }
     }
 
@@ -250,7 +250,7 @@ impl Babel {
         let expires = now + self.config.request_timeout * 8;
         destination.forwarded.push(Forwarded { router_id, seqno, sent: now, expires });
         self.send_to(now, next, Tlv::SeqnoRequest(SeqnoRequest { hop_count: hop_count - 1, ..request }));
-        self.reconsider(now, prefix);
+        self.select_route(now, prefix);
     }
 }
 

@@ -11,7 +11,7 @@ use super::quantity::SeqNo;
 use super::wire::{Encoder, Tlv};
 use super::{ByPrefix, Config, HEADERS};
 use crate::Interface;
-use crate::crowd::{CROWD, Door};
+use crate::admission::{MAX_UNICAST_NEIGHBOURS, RecentSenders};
 
 /// How many hellos go ahead of schedule when a neighbour appears. Three satisfy 2-out-of-3 sensing
 /// and give both sides an IHU and a round-trip sample.
@@ -26,7 +26,7 @@ pub(super) const MAX_UNCONFIRMED: usize = 1024;
 pub(super) struct Link {
     pub interface: Interface,
     pub neighbours: BTreeMap<Ipv6Addr, Neighbour>,
-    pub door: Door,
+    pub recent_senders: RecentSenders,
     pub hello_seqno: SeqNo,
     pub hello_at: Duration,
     pub early_hellos: u8,
@@ -111,7 +111,7 @@ impl Link {
         Self {
             interface,
             neighbours: BTreeMap::new(),
-            door: Door::default(),
+            recent_senders: RecentSenders::default(),
             hello_seqno,
             hello_at: first_hello,
             early_hellos: 0,
@@ -144,7 +144,7 @@ impl Link {
     }
 
     pub(super) fn is_crowded(&self) -> bool {
-        self.neighbours.len() > CROWD
+        self.neighbours.len() > MAX_UNICAST_NEIGHBOURS
     }
 
     /// A link with one neighbour is transitive whatever it is made of (section 3.7.4).
@@ -185,7 +185,7 @@ impl Link {
     }
 
     /// Brings the next few hellos forward, as section 3.4.1 allows.
-    pub(super) fn hurry_hellos(&mut self, by: Duration) {
+    pub(super) fn advance_hellos(&mut self, by: Duration) {
         self.hello_at = self.hello_at.min(by);
         self.early_hellos = EARLY_HELLOS - 1;
     }

@@ -7,12 +7,12 @@ mod destination;
 mod history;
 mod input;
 mod lag;
+mod limits;
 mod link;
 mod neighbour;
 mod output;
 mod quantity;
 mod report;
-mod room;
 mod route;
 mod rtt;
 mod select;
@@ -33,10 +33,10 @@ use rand_pcg::Pcg32;
 pub use self::config::{Config, LinkCost};
 use self::destination::Destination;
 use self::lag::Lag;
+use self::limits::TableUsage;
 use self::link::Link;
 use self::neighbour::{Neighbour, NeighbourId};
 use self::quantity::{Interval, RouterId, SeqNo, Timestamp};
-use self::room::Room;
 use self::wire::Tlv;
 use crate::status::{Counters, Status};
 use crate::{Forwarding, Incoming, Interface, InterfaceId, RouteChange, Router, Transmit, Transport};
@@ -73,7 +73,7 @@ pub struct Babel {
     links: BTreeMap<InterfaceId, Link>,
     announced: Vec<IpNet>,
     table: ByPrefix<Destination>,
-    room: Room,
+    room: TableUsage,
     lag: Lag,
     /// No destination has a timer due before this.
     sweep_at: Option<Duration>,
@@ -112,7 +112,7 @@ impl Babel {
             links: BTreeMap::new(),
             table: announced.iter().map(local).collect(),
             announced,
-            room: Room::default(),
+            room: TableUsage::default(),
             lag: Lag::default(),
             sweep_at: None,
             batch_at: Duration::ZERO,
@@ -225,7 +225,7 @@ impl Router for Babel {
         !self.route_changes.is_empty()
     }
 
-    fn route_patience(&self) -> Duration {
+    fn max_route_delay(&self) -> Duration {
         match self.unwritten {
             // A neighbour that starts afresh has lost its feasibility distances, and may route back through us.
             Some(Retracted::Everything) => Duration::ZERO,

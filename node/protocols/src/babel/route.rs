@@ -27,12 +27,12 @@ pub(super) struct Route {
     pub refresh_at: Duration,
     /// The route stays selected although the neighbour's last update was unfeasible (section 3.5.3).
     pub outdated: bool,
-    pub asking: Option<Box<Asking>>,
+    pub asking: Option<Box<PendingRequest>>,
 }
 
 /// Our own seqno request to a route's neighbour (section 3.2.7).
 #[derive(Clone, Copy)]
-pub(super) struct Asking {
+pub(super) struct PendingRequest {
     pub seqno: SeqNo,
     pub resends: u32,
     /// `None` once we have given up.

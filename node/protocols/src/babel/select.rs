@@ -9,7 +9,7 @@ use super::config::hold_time;
 use super::destination::{Destination, Hold};
 use super::link::{Link, Queued, Reason};
 use super::neighbour::NeighbourId;
-use super::route::Asking;
+use super::route::PendingRequest;
 use super::wire::{SeqnoRequest, Tlv};
 use crate::Forwarding;
 
@@ -32,7 +32,7 @@ impl Babel {
             tracing::info!(interface, %address, "neighbour {}", if cost.is_finite() { "up" } else { "down" });
         }
         if appeared {
-            self.greet(now, id);
+            self.handle_neighbour_up(now, id);
         }
         if concerns_table {
             let config = self.config.clone();
@@ -48,11 +48,11 @@ impl Babel {
     }
 
     /// Brings a new or returning neighbour up to date without waiting for any interval.
-    fn greet(&mut self, now: Duration, id: NeighbourId) {
+    fn handle_neighbour_up(&mut self, now: Duration, id: NeighbourId) {
         let soon = self.soon(now);
         if let Some(link) = self.links.get_mut(&id.interface) {
             // Invented neighbours must not each draw hellos with an IHU for every one of them.
-            link.hurry_hellos(if link.is_crowded() { soon + self.config.hello_interval / 4 } else { soon });
+            link.advance_hellos(if link.is_crowded() { soon + self.config.hello_interval / 4 } else { soon });
             link.want_dump(soon, &self.config);
             link.queue_tlv(soon, id.address, Tlv::RouteRequest { prefix: None });
         }
@@ -82,20 +82,20 @@ impl Babel {
         // Backwards, since the last entry takes the place of one that is removed.
         for index in (0..self.table.len()).rev() {
             if edit(&mut self.table[index]) {
-                self.reconsider_at(now, index);
+                self.select_route_at(now, index);
             }
         }
     }
 
     /// Runs route selection for one prefix, and all that follows from it.
-    pub(super) fn reconsider(&mut self, now: Duration, prefix: IpNet) {
+    pub(super) fn select_route(&mut self, now: Duration, prefix: IpNet) {
         if let Some(index) = self.table.get_index_of(&prefix) {
-            self.reconsider_at(now, index);
+            self.select_route_at(now, index);
         }
     }
 
     /// The same for the prefix at this place in the table.
-    pub(super) fn reconsider_at(&mut self, now: Duration, index: usize) {
+    pub(super) fn select_route_at(&mut self, now: Duration, index: usize) {
         let entry = self.table.get_index_mut(index).filter(|(_, entry)| !entry.local);
         let Some((&prefix, entry)) = entry else { return };
         let mut destination = std::mem::take(entry);
@@ -213,7 +213,7 @@ impl Babel {
                 _ => 0,
             };
             let resend_at = (resends < MAX_RESENDS).then(|| now + timeout * (1 << resends));
-            route.asking = Some(Box::new(Asking { seqno, resends, resend_at }));
+            route.asking = Some(Box::new(PendingRequest { seqno, resends, resend_at }));
             let request = SeqnoRequest { prefix, router_id: route.router_id, seqno, hop_count: HOP_COUNT };
             self.send_to(now, route.neighbour, Tlv::SeqnoRequest(request));
         }

@@ -62,7 +62,7 @@ impl Neighbours {
     }
 
     /// Section 7.1.4.
-    pub(super) fn take_levels(
+    pub(super) fn process_queue_report(
         &mut self,
         now: Duration,
         from: IpAddr,
@@ -90,7 +90,7 @@ impl Neighbours {
     }
 
     /// Section 7.2.4.
-    pub(super) fn take_urgency(
+    pub(super) fn process_urgency_report(
         &mut self,
         now: Duration,
         (interface, from): (InterfaceId, IpAddr),

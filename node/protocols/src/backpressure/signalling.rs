@@ -151,7 +151,7 @@ impl Scheduler {
         body: &Body<'_>,
     ) -> Result<(), Invalid> {
         if header.kind == self.config.ur_type {
-            self.neighbours.take_urgency(
+            self.neighbours.process_urgency_report(
                 now,
                 (interface, from),
                 header.seqno,
@@ -161,7 +161,7 @@ impl Scheduler {
             return Ok(());
         }
         let report = QueueReport::read(body)?;
-        self.neighbours.take_levels(now, from, header.seqno, &report, &self.config);
+        self.neighbours.process_queue_report(now, from, header.seqno, &report, &self.config);
         for (flow, _) in &report.levels {
             self.queues
                 .flows

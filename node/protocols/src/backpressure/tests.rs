@@ -111,10 +111,10 @@ fn reports_from_invented_neighbours_are_bounded_and_a_known_one_is_still_heard()
     let Scheduler { neighbours, config, .. } = &mut bench.scheduler;
     let report = QueueReport { identifier: None, levels: (0..100).map(|to| (flow(to), 1)).collect() };
     for from in (0..2 * MAX_REPORTERS as u32).map(|number| IpAddr::V4(number.into())) {
-        neighbours.take_levels(bench.now, from, None, &report, config);
+        neighbours.process_queue_report(bench.now, from, None, &report, config);
         for interface in [2, 3].map(InterfaceId) {
             let report = UrgencyReport { urgency: 1, holder: None };
-            neighbours.take_urgency(bench.now, (interface, from), None, report, config);
+            neighbours.process_urgency_report(bench.now, (interface, from), None, report, config);
         }
     }
     let [reporters, urgencies, levels] = neighbours.sizes();

@@ -29,7 +29,7 @@ use self::quantity::SeqNo;
 use self::sender::Sender;
 use self::wire::PeerBlock;
 pub(crate) use self::wire::{Beacon, Radio};
-use crate::crowd::{CROWD, Door, MAX_NEIGHBOURS};
+use crate::admission::{MAX_NEIGHBOURS, MAX_UNICAST_NEIGHBOURS, RecentSenders};
 use crate::ip::embed;
 use crate::{Interface, LinkReport};
 
@@ -38,7 +38,7 @@ pub(crate) struct Etx {
     config: Config,
     sender: Sender,
     peers: BTreeMap<Ipv6Addr, Peer>,
-    door: Door,
+    recent_senders: RecentSenders,
     /// What the link layer says of each neighbour, and under `None` of all the others.
     radios: BTreeMap<Option<Ipv6Addr>, Radio>,
     /// Where the next list of peer blocks starts, when they do not all fit one beacon: that of the
@@ -61,7 +61,7 @@ impl Etx {
             sender: Sender::new(interval, start),
             peers: BTreeMap::new(),
             radios: BTreeMap::new(),
-            door: Door::default(),
+            recent_senders: RecentSenders::default(),
             rotation: [0; 2],
         }
     }
@@ -125,7 +125,7 @@ impl Etx {
 
     /// Whether a neighbour is worth unicast packets. In a crowd, only the established ones are.
     pub(crate) fn trusts(&self, peer: &Peer) -> bool {
-        self.peers.len() <= CROWD || peer.is_established()
+        self.peers.len() <= MAX_UNICAST_NEIGHBOURS || peer.is_established()
     }
 
     /// Our last beacon.
@@ -153,7 +153,7 @@ impl Etx {
     ) -> Option<Verdict> {
         let ours = [Some(interface.link_local), interface.ipv4.map(|address| embed(address.into()))];
         let block = beacon.peers.iter().find(|block| ours.contains(&Some(block.address)));
-        let verdict = self.peer(source).map(|peer| peer.judge(now, beacon));
+        let verdict = self.peer(source).map(|peer| peer.classify(now, beacon));
         let verdict = verdict.or_else(|| {
             (beacon.bye.is_none() && self.make_room(now, source, block)).then_some(Verdict::Fresh)
         })?;
@@ -163,10 +163,10 @@ impl Etx {
             Verdict::Reboot => peer.reboot(&self.config, now, beacon),
             Verdict::Fresh | Verdict::Late => {}
         }
-        peer.hear(now, beacon, size);
+        peer.record_beacon(now, beacon, size);
         if verdict != Verdict::Late
             && let Some(block) = block
-            && !peer.believe(&self.config, block, &self.sender)
+            && !peer.process_peer_block(&self.config, block, &self.sender)
             && !std::mem::replace(&mut peer.liar, true)
         {
             tracing::warn!(interface = interface.name, neighbour = %source, "claims a beacon that was never sent");
@@ -181,7 +181,7 @@ impl Etx {
             return true;
         }
         let real = block.is_some_and(|block| self.sender.is_heard_in(block));
-        if !self.door.knock(now, embed(source)) {
+        if !self.recent_senders.record(now, embed(source)) {
             return false;
         }
         let chance = if real { Duration::ZERO } else { self.sender.interval.duration() * WIDTH as u32 };

@@ -102,7 +102,7 @@ impl Peer {
         *self = Self { rebooted_at: Some(now), liar, since, established, ..Self::new(config, now, beacon) };
     }
 
-    pub(super) fn judge(&self, now: Duration, beacon: &Beacon) -> Verdict {
+    pub(super) fn classify(&self, now: Duration, beacon: &Beacon) -> Verdict {
         let slot = beacon.seqno.near(self.rx.newest());
         let in_sequence = (1 - WIDTH..=WIDTH).contains(&(slot - self.rx.newest()));
         // After a long silence we may have missed every INIT.
@@ -136,7 +136,7 @@ impl Peer {
     }
 
     /// Counts a beacon that came in an IP packet of `size` octets.
-    pub(super) fn hear(&mut self, now: Duration, beacon: &Beacon, size: usize) {
+    pub(super) fn record_beacon(&mut self, now: Duration, beacon: &Beacon, size: usize) {
         let slot = beacon.seqno.near(self.rx.newest());
         self.miss_up_to(slot);
         // A second chance for some beacons would make the link look better than it is.
@@ -155,7 +155,7 @@ impl Peer {
     }
 
     /// Takes in what it says of our beacons. Returns `false` if it claims one that was never sent.
-    pub(super) fn believe(&mut self, config: &Config, block: &PeerBlock, sender: &Sender) -> bool {
+    pub(super) fn process_peer_block(&mut self, config: &Config, block: &PeerBlock, sender: &Sender) -> bool {
         let newest = block.seqno.map_or(sender.latest(), |seqno| seqno.near(sender.latest()));
         let claims =
             |newest| (0..WIDTH).rev().map(move |age| (newest - age, block.bitfield << age >> 15 == 1));

@@ -40,7 +40,7 @@ struct Part {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Outcome {
     /// It is stored, and should travel on as if it had come with this limit.
-    News(HopLimit),
+    TcChanges(HopLimit),
     /// We have it, but this copy may travel further than the first.
     Further,
     Duplicate,
@@ -135,8 +135,8 @@ impl Database {
             return Outcome::Refused;
         }
         let old = self.store(now, &Update { hop_limit, ..*update });
-        services.notice(origin, old.iter().map(|part| &*part.body), update.body);
-        Outcome::News(hop_limit)
+        services.handle_change(origin, old.iter().map(|part| &*part.body), update.body);
+        Outcome::TcChanges(hop_limit)
     }
 
     /// Returns the parts that it replaces.
@@ -170,7 +170,7 @@ impl Database {
             if !old.is_empty() {
                 tracing::debug!(%origin, "an update has aged out");
                 self.bytes -= old.iter().map(Part::size).sum::<usize>();
-                services.notice(origin, old.iter().map(|part| &*part.body), &[]);
+                services.handle_change(origin, old.iter().map(|part| &*part.body), &[]);
             }
             !parts.is_empty()
         });

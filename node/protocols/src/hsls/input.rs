@@ -42,7 +42,7 @@ impl Hsls {
             _ => return None,
         }
         if packet.payload.first() != Some(&wire::MAGIC) {
-            self.hear_beacon(now, from, packet, &Beacon::decode(packet.payload)?);
+            self.handle_beacon(now, from, packet, &Beacon::decode(packet.payload)?);
             if self.review_link(from.interface, from.address, false) {
                 self.links_changed(now);
             }
@@ -59,16 +59,16 @@ impl Hsls {
             _ => None,
         });
         if let Some(beacon) = hello {
-            self.hear_beacon(now, from, packet, &Beacon::decode(beacon)?);
+            self.handle_beacon(now, from, packet, &Beacon::decode(beacon)?);
         }
         // Only beacons make a neighbour, and only neighbours are listened to.
-        if self.greet(now, from, &header).is_some() && self.listens_to(from) {
-            self.hear_messages(now, from, &messages);
+        if self.update_sender(now, from, &header).is_some() && self.accepts_updates_from(from) {
+            self.handle_messages(now, from, &messages);
         }
         Some(())
     }
 
-    fn hear_beacon(&mut self, now: Duration, from: Source, packet: Incoming<'_>, beacon: &Beacon) {
+    fn handle_beacon(&mut self, now: Duration, from: Source, packet: Incoming<'_>, beacon: &Beacon) {
         let Some(link) = self.links.get_mut(&from.interface) else { return };
         let size = packet.payload.len() + self.config.transport.headers();
         let is_new = link.etx.peer(from.address).is_none();
@@ -87,7 +87,7 @@ impl Hsls {
     }
 
     /// Invented neighbours must not fill the database. What a real one says too early, it repeats.
-    fn listens_to(&self, from: Source) -> bool {
+    fn accepts_updates_from(&self, from: Source) -> bool {
         self.links.get(&from.interface).is_some_and(|link| {
             let peer = link.etx.peer(from.address);
             peer.is_some_and(|peer| peer.is_established() || link.etx.trusts(peer) && self.database.is_open())
@@ -95,9 +95,9 @@ impl Hsls {
     }
 
     /// Brings our record of the sender up to date. `None` if we have heard no beacon of it.
-    fn greet(&mut self, now: Duration, from: Source, header: &Header) -> Option<()> {
+    fn update_sender(&mut self, now: Duration, from: Source, header: &Header) -> Option<()> {
         // A packet that is not listened to must count as missing, so that it is asked for again.
-        let numbered = header.numbered && self.listens_to(from);
+        let numbered = header.numbered && self.accepts_updates_from(from);
         let link = self.links.get_mut(&from.interface)?;
         link.etx.peer(from.address)?;
         let neighbour = link.neighbours.entry(from.address).or_insert_with(|| Neighbour::new(header));
@@ -112,15 +112,17 @@ impl Hsls {
         Some(())
     }
 
-    fn hear_messages(&mut self, now: Duration, from: Source, messages: &[Message<'_>]) {
+    fn handle_messages(&mut self, now: Duration, from: Source, messages: &[Message<'_>]) {
         let alone = self.links.get(&from.interface).is_some_and(|link| link.etx.peers().nth(1).is_none());
         // One packet gets one page, however many it asks for.
         let mut page = None;
         for message in messages {
             match *message {
                 Message::Hello(_) => {}
-                Message::Update(update) if update.key.origin == self.id => self.hear_own(now, &update),
-                Message::Update(update) => self.hear_update(now, &update, alone.then_some(from.interface)),
+                Message::Update(update) if update.key.origin == self.id => {
+                    self.handle_own_update(now, &update)
+                }
+                Message::Update(update) => self.handle_update(now, &update, alone.then_some(from.interface)),
                 Message::Resend { newest, missing } => {
                     let pause = self.config.beacon_interval().duration() / 2;
                     if let Some(link) = self.links.get_mut(&from.interface)
@@ -132,23 +134,23 @@ impl Hsls {
                     }
                 }
                 Message::DatabaseRequest(first) => page = Some(first),
-                Message::DatabaseReply { from: first, next } => self.turn_page(from, first, next),
+                Message::DatabaseReply { from: first, next } => self.advance_database_page(from, first, next),
             }
         }
         if let Some(first) = page {
             self.send_page(now, from, first);
         }
-        if self.services.has_news() {
+        if self.services.has_changes() {
             self.route_soon(now);
         }
     }
 
     /// `sole` is the interface that it came by, if its sender is the only neighbour there.
-    fn hear_update(&mut self, now: Duration, update: &Update<'_>, sole: Option<InterfaceId>) {
+    fn handle_update(&mut self, now: Duration, update: &Update<'_>, sole: Option<InterfaceId>) {
         let outcome = self.database.offer(now, update, &mut self.services);
         tracing::trace!(origin = %update.key.origin, seqno = update.seqno.0, ?outcome, "heard an update");
         let onward = match outcome {
-            Outcome::News(hop_limit) => hop_limit.onward(),
+            Outcome::TcChanges(hop_limit) => hop_limit.onward(),
             Outcome::Further => update.hop_limit.onward(),
             Outcome::Duplicate => None,
             Outcome::Outdated => return,
@@ -165,7 +167,8 @@ impl Hsls {
         }
         if let Some(interface) = sole {
             // What it hands over as news for the whole network, it has dealt with on its side.
-            let hop_limit = if let Outcome::News(hop_limit) = outcome { hop_limit } else { update.hop_limit };
+            let hop_limit =
+                if let Outcome::TcChanges(hop_limit) = outcome { hop_limit } else { update.hop_limit };
             self.flood.spare(update.key, interface, hop_limit);
         }
     }
@@ -188,13 +191,13 @@ impl Hsls {
     }
 
     /// A page of a neighbour's database has come, so we ask for the next.
-    fn turn_page(&mut self, from: Source, first: Key, next: Option<Key>) {
+    fn advance_database_page(&mut self, from: Source, first: Key, next: Option<Key>) {
         if let Some(link) = self.links.get_mut(&from.interface)
             && let Some(neighbour) = link.neighbours.get_mut(&from.address)
             && neighbour.hand_over == Some(first)
         {
             let next = next.filter(|&next| next > first);
-            neighbour.turn_page(next);
+            neighbour.advance_database_page(next);
             match next {
                 Some(next) => {
                     link.send(from.address, link.packet([Message::DatabaseRequest(next)]), &mut self.outbox)

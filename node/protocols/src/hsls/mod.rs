@@ -228,7 +228,7 @@ impl Router for Hsls {
         }
         if is_due(self.database.sweep_at) {
             self.database.sweep(now, self.config.tick(), &mut self.services);
-            if self.services.has_news() {
+            if self.services.has_changes() {
                 self.route_soon(now);
             }
         }

@@ -57,7 +57,7 @@ impl Neighbour {
     }
 
     /// A page of its database has come. `next` is `None` after the last.
-    pub(super) fn turn_page(&mut self, next: Option<Key>) {
+    pub(super) fn advance_database_page(&mut self, next: Option<Key>) {
         self.hand_over = next.or_else(|| std::mem::take(&mut self.again).then_some(Key::FIRST));
     }
 

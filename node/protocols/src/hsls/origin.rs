@@ -173,7 +173,7 @@ impl Hsls {
     }
 
     /// An update in our name. If it is not ours, it is from an earlier life, and ours must outnumber it.
-    pub(super) fn hear_own(&mut self, now: Duration, update: &Update<'_>) {
+    pub(super) fn handle_own_update(&mut self, now: Duration, update: &Update<'_>) {
         let ours = || self.database.get(now, update.key, update.hop_limit);
         let outnumbers = match self.origin.seqno.map(|seqno| update.seqno.since(seqno)) {
             None | Some(1..) => true,

@@ -50,7 +50,7 @@ pub struct Roles<T> {
 
 /// What a HELLO says about one address.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Facts {
+pub(crate) struct AddressTlvs {
     pub local: Option<LocalIf>,
     pub link: Option<LinkStatus>,
     pub other: Option<LinkStatus>,
@@ -58,7 +58,7 @@ pub(crate) struct Facts {
     pub metrics: Metrics,
 }
 
-impl Facts {
+impl AddressTlvs {
     pub(super) fn is_symmetric(&self) -> bool {
         [self.link, self.other].contains(&Some(LinkStatus::Symmetric))
     }
@@ -102,7 +102,7 @@ pub(crate) struct Hello {
     pub interval: Option<Duration>,
     /// `None` from a router that speaks NHDP and not OLSRv2.
     pub willingness: Option<Roles<u8>>,
-    pub addresses: BTreeMap<IpNet, Facts>,
+    pub addresses: BTreeMap<IpNet, AddressTlvs>,
 }
 
 impl Hello {
@@ -112,7 +112,7 @@ impl Hello {
             header.hop_limit.unwrap_or(1) == 1 && header.hop_count.unwrap_or(0) == 0,
             "a HELLO was forwarded",
         )?;
-        let (originator, mut addresses) = (header.originator(), BTreeMap::<_, Facts>::new());
+        let (originator, mut addresses) = (header.originator(), BTreeMap::<_, AddressTlvs>::new());
         for (address, kind, value) in body.attributes() {
             addresses.entry(address).or_default().read(kind, value, metric_type)?;
         }

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::hello::{Facts, LocalIf};
+use super::hello::{AddressTlvs, LocalIf};
 use super::{
-    ADDRESSES, Changes, Hello, LINKS, Link, LinkStatus, NeighbourId, Neighbourhood, Peer, Standing, TWO_HOPS,
+    ADDRESSES, Changes, Hello, LINKS, Lease, Link, LinkStatus, NeighbourId, Neighbourhood, Peer, TWO_HOPS,
     TwoHop, lose, overlap,
 };
 use crate::dat::Estimator;
@@ -48,7 +48,7 @@ impl Neighbourhood {
         let mut claimed = all.iter().copied().chain(originator.map(IpNet::from));
         ensure(!claimed.any(|net| self.local.partially_owns(net)), "it claims one of our addresses")?;
         ensure(all.len() <= ADDRESSES.most, "it has too many addresses")?;
-        let mut about_us = Facts::default();
+        let mut about_us = AddressTlvs::default();
         for (_, facts) in hello.addresses.iter().filter(|(net, _)| net.contains(&receiving)) {
             about_us.link =
                 about_us.link.filter(|&status| status != LinkStatus::Lost).or(facts.link).or(about_us.link);
@@ -93,14 +93,14 @@ impl Neighbourhood {
         let is_known = here().any(|link| link.peer == peer && link.addresses.contains(&sending[0]));
         let name = if borrows(peer, sending) { peer.source } else { sending[0].addr() };
         ensure(
-            is_known || self.door.admits(now, name, None, here().count(), LINKS),
+            is_known || self.admission.admits(now, name, None, here().count(), LINKS),
             "there are too many links",
         )?;
         let lists = || self.neighbours.values().map(|neighbour| &neighbour.addresses);
         let is_sender = |list: &[IpNet]| all.iter().any(|net| list.binary_search(net).is_ok());
         let known = self.neighbours.iter().find(|(_, neighbour)| is_sender(&neighbour.addresses));
         let own = known.map_or(0, |(_, neighbour)| neighbour.addresses.len());
-        let room = self.door.allowance(now, own, lists().map(Vec::len).sum(), ADDRESSES);
+        let room = self.admission.allowance(now, own, lists().map(Vec::len).sum(), ADDRESSES);
         if let Some((&id, _)) = known.filter(|_| all.len() > room) {
             // The addresses of its other links come first, or those links would go.
             let others = self.links.iter().filter(|link| link.neighbour == id);
@@ -166,7 +166,7 @@ impl Neighbourhood {
         neighbour: NeighbourId,
         sending: Vec<IpNet>,
         validity: Duration,
-        about_us: &Facts,
+        about_us: &AddressTlvs,
     ) -> usize {
         let matches = |link: &Link| {
             link.peer.interface == peer.interface
@@ -196,7 +196,7 @@ impl Neighbourhood {
                 sym_time: Duration::ZERO,
                 time: now + validity,
                 two_hop_time: Duration::MAX,
-                standing: Standing::new(now, self.hold_time),
+                lease: Lease::new(now, self.hold_time),
             });
             self.links.len() - 1
         });
@@ -206,7 +206,7 @@ impl Neighbourhood {
         match about_us.link {
             Some(LinkStatus::Heard | LinkStatus::Symmetric) => {
                 (link.sym_time, link.out_metric) = (now + validity, about_us.metrics.link_in);
-                link.standing.renew(now, self.hold_time);
+                link.lease.renew(now, self.hold_time);
                 // A neighbour that has restarted need not wait for our next HELLO.
                 self.changes.status |= about_us.link == Some(LinkStatus::Heard) && link.out_metric.is_some();
             }
@@ -247,7 +247,7 @@ impl Neighbourhood {
         if link.sym_time <= now {
             return;
         }
-        let room = self.door.allowance(now, link.two_hops.len(), total, TWO_HOPS);
+        let room = self.admission.allowance(now, link.two_hops.len(), total, TWO_HOPS);
         let others = hello.addresses.iter().filter(|(_, facts)| facts.link.or(facts.other).is_some());
         for (&address, facts) in others.filter(|&(&address, _)| !self.local.partially_owns(address)) {
             if !facts.is_symmetric() {

@@ -6,7 +6,7 @@ use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::crowd;
+use crate::admission;
 use crate::ip::embed;
 
 /// How often a crowded table is cleared of those who have fallen silent.
@@ -16,12 +16,12 @@ pub(crate) const STREAM: u32 = 64;
 
 /// How long a sender keeps its place in a crowded table, whatever validity time it claims.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Standing {
+pub(crate) struct Lease {
     since: Duration,
     until: Duration,
 }
 
-impl Standing {
+impl Lease {
     /// It may now stay silent for as long as it has been known, or for `hold_time` if that is longer.
     pub(crate) fn renew(&mut self, now: Duration, hold_time: Duration) {
         self.until = now + hold_time.max(now - self.since);
@@ -55,29 +55,35 @@ pub(crate) struct Quota {
 }
 
 /// Decides who and what gets into a table. A stranger in a stream gets into a crowded one at the second try.
-pub(crate) struct Door {
+pub(crate) struct Admission {
     pub hold_time: Duration,
     /// `Duration::MAX` unless the table is crowded.
     pub sweep_at: Duration,
     crowded_until: Duration,
-    strangers: crowd::Door,
+    recent_senders: admission::RecentSenders,
     /// How many came in the last sweep interval, and in this one.
     arrivals: [u32; 2],
 }
 
-impl fmt::Debug for Door {
+impl fmt::Debug for Admission {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Door").field("crowded_until", &self.crowded_until).finish_non_exhaustive()
     }
 }
 
-impl Door {
+impl Admission {
     pub(crate) fn new(hold_time: Duration) -> Self {
         let (sweep_at, crowded_until) = (Duration::MAX, Duration::ZERO);
-        Self { hold_time, sweep_at, crowded_until, strangers: crowd::Door::default(), arrivals: [0; 2] }
+        Self {
+            hold_time,
+            sweep_at,
+            crowded_until,
+            recent_senders: admission::RecentSenders::default(),
+            arrivals: [0; 2],
+        }
     }
 
-    fn crowd(&mut self, now: Duration) {
+    fn mark_crowded(&mut self, now: Duration) {
         if self.sweep_at == Duration::MAX {
             tracing::warn!("a table is crowded, so routers that speak only once are soon forgotten");
             self.sweep_at = now;
@@ -89,13 +95,13 @@ impl Door {
     pub(crate) fn admits(
         &mut self,
         now: Duration,
-        stranger: IpAddr,
+        sender: IpAddr,
         seqno: Option<u16>,
         present: usize,
         capacity: Capacity,
     ) -> bool {
         if present >= capacity.roomy {
-            self.crowd(now);
+            self.mark_crowded(now);
         } else if now >= self.crowded_until {
             return true;
         }
@@ -103,23 +109,23 @@ impl Door {
         if self.arrivals[0] + self.arrivals[1] < STREAM {
             return present < capacity.most;
         }
-        self.crowd(now);
-        let stranger = embed(stranger);
+        self.mark_crowded(now);
+        let sender = embed(sender);
         // A message that comes by a second way is not a second message.
-        let message = |seqno| stranger.to_bits() ^ ((0xff00_0000 | u128::from(seqno)) << 96);
-        let is_copy = seqno.is_some_and(|seqno| self.strangers.knock(now, message(seqno).into()));
-        !is_copy && self.strangers.knock(now, stranger) && present < capacity.most
+        let message = |seqno| sender.to_bits() ^ ((0xff00_0000 | u128::from(seqno)) << 96);
+        let is_copy = seqno.is_some_and(|seqno| self.recent_senders.record(now, message(seqno).into()));
+        !is_copy && self.recent_senders.record(now, sender) && present < capacity.most
     }
 
     /// How many items a sender may have, if it holds `own` of the `total`. It never has to give any up.
     pub(crate) fn allowance(&mut self, now: Duration, own: usize, total: usize, quota: Quota) -> usize {
         if total >= quota.pool {
-            self.crowd(now);
+            self.mark_crowded(now);
         }
         (own + quota.pool.saturating_sub(total)).clamp(quota.least, quota.most)
     }
 
-    /// Whether it is time to remove the senders whose [`Standing`] has lapsed.
+    /// Whether it is time to remove the senders whose [`Lease`] has lapsed.
     pub(crate) fn sweep(&mut self, now: Duration) -> bool {
         if now < self.sweep_at {
             return false;

@@ -17,12 +17,12 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 #[cfg(test)]
-pub(crate) use self::hello::{Facts, LocalIf};
+pub(crate) use self::hello::{AddressTlvs, LocalIf};
 pub(crate) use self::hello::{HELLO, Hello};
 pub use self::hello::{LinkStatus, Roles};
 #[cfg(test)]
 pub(crate) use self::limits::STREAM;
-pub(crate) use self::limits::{Capacity, Door, Quota, Standing};
+pub(crate) use self::limits::{Admission, Capacity, Lease, Quota};
 pub(crate) use self::local::Local;
 use crate::InterfaceId;
 use crate::dat::Estimator;
@@ -70,7 +70,7 @@ pub(crate) struct Link {
     time: Duration,
     /// No 2-Hop Tuple expires before this.
     two_hop_time: Duration,
-    standing: Standing,
+    lease: Lease,
 }
 
 /// A 2-Hop Tuple. The directions are those of the neighbour in between.
@@ -119,7 +119,7 @@ pub(crate) struct Neighbourhood {
     pub neighbours: BTreeMap<NeighbourId, Neighbour>,
     pub changes: Changes,
     next_expiry: Duration,
-    door: Door,
+    admission: Admission,
     /// The Lost Neighbor Set.
     lost: BTreeMap<IpNet, Duration>,
     /// L_HOLD_TIME and N_HOLD_TIME.
@@ -179,7 +179,7 @@ impl Neighbourhood {
             neighbours: BTreeMap::new(),
             changes: Changes::default(),
             next_expiry: Duration::MAX,
-            door: Door::new(hold_time),
+            admission: Admission::new(hold_time),
             lost: BTreeMap::new(),
             hold_time,
             last_id: NeighbourId::default(),
@@ -188,7 +188,7 @@ impl Neighbourhood {
 
     /// Nothing expires before this.
     pub(crate) fn next_expiry(&self) -> Duration {
-        self.next_expiry.min(self.door.sweep_at)
+        self.next_expiry.min(self.admission.sweep_at)
     }
 
     pub(crate) fn symmetric_links(&self) -> impl Iterator<Item = (&Link, &Neighbour)> {
@@ -227,7 +227,7 @@ impl Neighbourhood {
     }
 
     /// Declares every link lost, for a last HELLO.
-    pub(crate) fn give_up(&mut self, now: Duration) {
+    pub(crate) fn lose_all_links(&mut self, now: Duration) {
         self.links.iter_mut().for_each(|link| link.poor = true);
         self.settle(now);
     }
@@ -236,9 +236,9 @@ impl Neighbourhood {
         let (changes, mut next_expiry) = (&mut self.changes, Duration::MAX);
         // For each neighbour that is heard, its best symmetric link each way.
         let mut heard = BTreeMap::<_, Option<Costs>>::new();
-        let is_crowded = self.door.sweep(now);
+        let is_crowded = self.admission.sweep(now);
         self.links.retain_mut(|link| {
-            if is_crowded && link.standing.has_lapsed(now) {
+            if is_crowded && link.lease.has_lapsed(now) {
                 link.time = now;
             }
             if link.time <= now || link.out_metric.is_none() {

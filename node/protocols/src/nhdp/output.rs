@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use foldhash::quality::FixedState;
 use ipnet::IpNet;
 
-use super::hello::{Facts, LocalIf};
+use super::hello::{AddressTlvs, LocalIf};
 use super::{LinkStatus, Neighbourhood};
 use crate::InterfaceId;
 
@@ -25,8 +25,8 @@ impl Neighbourhood {
     }
 
     /// The addresses of a HELLO on `interface`.
-    pub(crate) fn describe(&self, interface: InterfaceId) -> BTreeMap<IpNet, Facts> {
-        let mut addresses = BTreeMap::<IpNet, Facts>::new();
+    pub(crate) fn describe(&self, interface: InterfaceId) -> BTreeMap<IpNet, AddressTlvs> {
+        let mut addresses = BTreeMap::<IpNet, AddressTlvs>::new();
         for link in self.links.iter().filter(|link| link.peer.interface == interface) {
             for &address in &link.addresses {
                 let facts = addresses.entry(address).or_default();
@@ -51,12 +51,14 @@ impl Neighbourhood {
             }
         }
         for &address in self.lost.keys() {
-            addresses.entry(address).or_insert(Facts { other: Some(LinkStatus::Lost), ..Facts::default() });
+            addresses
+                .entry(address)
+                .or_insert(AddressTlvs { other: Some(LinkStatus::Lost), ..AddressTlvs::default() });
         }
         for address in self.local.addresses() {
             let is_here = self.local.interfaces.get(&interface) == Some(&address);
             let local = Some(if is_here { LocalIf::This } else { LocalIf::Other });
-            addresses.insert(address.into(), Facts { local, ..Facts::default() });
+            addresses.insert(address.into(), AddressTlvs { local, ..AddressTlvs::default() });
         }
         addresses
     }

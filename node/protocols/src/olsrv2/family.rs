@@ -83,7 +83,7 @@ impl Family {
     }
 
     /// Section 17.4.
-    pub(super) fn has_news(&self, config: &Config) -> bool {
+    pub(super) fn has_changes(&self, config: &Config) -> bool {
         self.adverts(config) != self.advertised
     }
 

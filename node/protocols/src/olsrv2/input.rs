@@ -34,14 +34,14 @@ impl Olsrv2 {
         }
         self.counters.packets_received += 1;
         self.counters.bytes_received += (payload.len() + headers(source.is_ipv4())) as u64;
-        if let Err(Invalid(reason)) = self.take_packet(now, Peer { interface, source }, payload) {
+        if let Err(Invalid(reason)) = self.process_packet(now, Peer { interface, source }, payload) {
             tracing::debug!(%source, "packet rejected: {reason}");
             self.counters.packets_rejected += 1;
         }
     }
 
     /// Fails if the packet is invalid, or if each of its messages is.
-    fn take_packet(&mut self, now: Duration, peer: Peer, payload: &[u8]) -> Result<(), Invalid> {
+    fn process_packet(&mut self, now: Duration, peer: Peer, payload: &[u8]) -> Result<(), Invalid> {
         let (packet, clock) = (Packet::parse(payload)?, self.clock(now));
         if let Some(integrity) = self.integrity.as_mut().filter(|_| self.config.sign_packets) {
             integrity.check_packet(
@@ -62,7 +62,7 @@ impl Olsrv2 {
             std::hint::black_box(remote.map(|remote| (remote.seen.until(), remote.repeats(0))));
         }
         for message in &packet.messages {
-            let taken = self.take_message(now, peer, message);
+            let taken = self.process_message(now, peer, message);
             if let Err(Invalid(reason)) = taken {
                 tracing::debug!(source = %peer.source, kind = message.header.kind, "message rejected: {reason}");
             }
@@ -89,17 +89,17 @@ impl Olsrv2 {
         outcome.unwrap_or(Ok(()))
     }
 
-    fn take_message(&mut self, now: Duration, peer: Peer, message: &Message<'_>) -> Result<(), Invalid> {
+    fn process_message(&mut self, now: Duration, peer: Peer, message: &Message<'_>) -> Result<(), Invalid> {
         let family = match message.header.address_length {
             4 => IPV4,
             16 => IPV6,
             _ => return Err(Invalid("its addresses are not IP addresses")),
         };
         match message.header.kind {
-            HELLO => self.take_hello(now, family, peer, message),
-            TC => self.take_tc(now, family, peer, message),
+            HELLO => self.process_hello(now, family, peer, message),
+            TC => self.process_tc(now, family, peer, message),
             kind if self.scheduler.as_ref().is_some_and(|scheduler| scheduler.owns(kind)) => {
-                self.take_report(now, family, peer, message)
+                self.process_report(now, family, peer, message)
             }
             _ => Ok(()),
         }
@@ -120,7 +120,7 @@ impl Olsrv2 {
         Ok(body)
     }
 
-    fn take_hello(
+    fn process_hello(
         &mut self,
         now: Duration,
         family: usize,
@@ -156,7 +156,7 @@ impl Olsrv2 {
     }
 
     /// A QR or a UR counts if it comes straight from the neighbour that made it. None is forwarded.
-    fn take_report(
+    fn process_report(
         &mut self,
         now: Duration,
         family: usize,
@@ -178,7 +178,7 @@ impl Olsrv2 {
     }
 
     /// Sections 14.1 to 14.3.
-    fn take_tc(
+    fn process_tc(
         &mut self,
         now: Duration,
         family: usize,

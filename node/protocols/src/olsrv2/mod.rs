@@ -1,5 +1,6 @@
 //! OLSRv2 (RFC 7181) over NHDP, with the Directional Airtime metric. `docs/olsrv2.md` lists what is there.
 
+mod backpressure;
 mod config;
 mod duplicates;
 mod family;
@@ -9,7 +10,6 @@ mod mpr;
 mod multipath;
 mod output;
 mod port;
-mod pressure;
 mod report;
 mod routes;
 mod tc;
@@ -132,11 +132,11 @@ impl Olsrv2 {
             .for_each(|scheduler| scheduler.set_interfaces(now, self.ports.keys().copied()));
         // A route through an interface that has gone must not linger.
         self.calculate_after = now;
-        self.react(now);
+        self.apply_changes(now);
     }
 
     /// Section 17: what follows from changes to the information bases.
-    fn react(&mut self, now: Duration) {
+    fn apply_changes(&mut self, now: Duration) {
         for family in &mut self.families {
             let mut changes = std::mem::take(&mut family.hood.changes);
             family.routes_are_stale |= changes.graph;
@@ -146,7 +146,7 @@ impl Olsrv2 {
                 let size = two_hops + family.advertised.len();
                 (family.mprs_are_stale, family.select_after) = (false, now + REST_PER_ENTRY * size as u32);
                 changes.status |= mpr::update(&mut family.hood);
-                if family.has_news(&self.config) {
+                if family.has_changes(&self.config) {
                     self.tcs.trigger(now, &mut self.rng);
                 }
             }
@@ -226,7 +226,7 @@ impl Router for Olsrv2 {
 
     fn handle_packet(&mut self, now: Duration, packet: Incoming<'_>) {
         self.receive(now, packet);
-        self.react(now);
+        self.apply_changes(now);
     }
 
     fn handle_timeout(&mut self, now: Duration) {
@@ -245,7 +245,7 @@ impl Router for Olsrv2 {
                 family.routes_are_stale |= family.topology.expire(now);
             }
         }
-        self.react(now);
+        self.apply_changes(now);
         self.send_what_is_due(now);
     }
 
@@ -258,7 +258,7 @@ impl Router for Olsrv2 {
             .map(|family| family.advertise(now, clock, Vec::new(), &self.config, room));
         self.send(now, false, tcs, None);
         for family in &mut self.families {
-            family.hood.give_up(now);
+            family.hood.lose_all_links(now);
             family.set_routes(Vec::new(), &mut self.route_changes);
         }
         self.send(now, true, Default::default(), None);

@@ -11,7 +11,7 @@ use super::duplicates::{Records, Set};
 use super::tc::{Role, Tc};
 use super::{CALCULATION_INTERVAL, Config};
 use crate::link_metric::Metric;
-use crate::nhdp::{Capacity, Door, Quota, Standing};
+use crate::nhdp::{Admission, Capacity, Lease, Quota};
 use crate::rfc5444::{Invalid, ensure};
 
 pub(super) const ROUTERS: Capacity = Capacity { roomy: 1 << 12, most: 1 << 14 };
@@ -42,7 +42,7 @@ pub(super) struct Remote {
     validity: Duration,
     /// The digest of that TC, if it gave all the tuples. They then last as it does, whatever their times.
     digest: Option<u64>,
-    standing: Standing,
+    lease: Lease,
 }
 
 /// A TC from a symmetric neighbour.
@@ -66,7 +66,7 @@ pub(super) enum Content {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct News {
+pub(super) struct TcChanges {
     pub changed: bool,
     pub new_router: bool,
     pub forward: bool,
@@ -168,7 +168,7 @@ pub(super) struct Topology {
     /// How many of each all remotes have together.
     tuples: usize,
     records: usize,
-    door: Door,
+    admission: Admission,
     duplicate_hold_time: Duration,
 }
 
@@ -179,14 +179,14 @@ impl Topology {
             next_expiry: Duration::MAX,
             tuples: 0,
             records: 0,
-            door: Door::new(config.tc_hold_time()),
+            admission: Admission::new(config.tc_hold_time()),
             duplicate_hold_time: config.duplicate_hold_time,
         }
     }
 
     /// Nothing expires before this.
     pub(super) fn next_expiry(&self) -> Duration {
-        self.next_expiry.min(self.door.sweep_at)
+        self.next_expiry.min(self.admission.sweep_at)
     }
 
     /// Sections 14.2 and 14.3. A TC that cannot be remembered is refused, or it might circle.
@@ -195,14 +195,15 @@ impl Topology {
         now: Duration,
         arrival: Arrival,
         content: Content,
-    ) -> Result<News, Invalid> {
-        let (Arrival { originator, seqno, received, from_selector }, door) = (arrival, &mut self.door);
+    ) -> Result<TcChanges, Invalid> {
+        let (Arrival { originator, seqno, received, from_selector }, admission) =
+            (arrival, &mut self.admission);
         let (present, hold_time) = (self.remotes.len(), self.duplicate_hold_time);
         let remote = match self.remotes.get_mut(&originator) {
             Some(remote) => remote,
             None => {
                 ensure(
-                    door.admits(now, originator, Some(seqno), present, ROUTERS),
+                    admission.admits(now, originator, Some(seqno), present, ROUTERS),
                     "there are too many routers",
                 )?;
                 self.next_expiry = self.next_expiry.min(now + hold_time);
@@ -214,17 +215,17 @@ impl Topology {
                     renewed: now,
                     validity: Duration::ZERO,
                     digest: None,
-                    standing: Standing::new(now, door.hold_time),
+                    lease: Lease::new(now, admission.hold_time),
                 })
             }
         };
         let is_new = !matches!(content, Content::Duplicate);
         if is_new {
             self.records -= remote.seen.expire(now);
-            remote.standing.renew(now, door.hold_time);
+            remote.lease.renew(now, admission.hold_time);
         }
         let (records, tuples) = (remote.seen.len(), remote.tuples.len());
-        let room = door.allowance(now, records, self.records, RECORDS);
+        let room = admission.allowance(now, records, self.records, RECORDS);
         ensure(records < room + usize::from(!is_new), "its originator sends too many")?;
 
         let seen = &mut remote.seen;
@@ -236,14 +237,14 @@ impl Topology {
             && seen.insert(now, Set::FORWARDED, seqno, hold_time);
         self.records += seen.len() - records;
 
-        let mut news = News { forward, ..News::default() };
+        let mut news = TcChanges { forward, ..TcChanges::default() };
         match content {
             Content::Duplicate => {}
             Content::Repetition => remote.renewed = now,
             Content::Other(tc, digest) => {
                 news.new_router = remote.ansn.is_none() && tc.ansn.is_some();
                 news.changed =
-                    remote.take(now, &tc, digest, door.allowance(now, tuples, self.tuples, TUPLES));
+                    remote.take(now, &tc, digest, admission.allowance(now, tuples, self.tuples, TUPLES));
                 self.tuples = self.tuples + remote.tuples.len() - tuples;
                 self.next_expiry = self.next_expiry.min(now + tc.validity);
             }
@@ -253,11 +254,11 @@ impl Topology {
 
     /// Returns whether anything that routes depend on has gone.
     pub(super) fn expire(&mut self, now: Duration) -> bool {
-        let (before, is_crowded, mut next_expiry) = (self.tuples, self.door.sweep(now), Duration::MAX);
+        let (before, is_crowded, mut next_expiry) = (self.tuples, self.admission.sweep(now), Duration::MAX);
         (self.tuples, self.records) = (0, 0);
         self.remotes.retain(|_, remote| {
             let next = remote.expire(now);
-            let stays = next > now && !(is_crowded && remote.standing.has_lapsed(now));
+            let stays = next > now && !(is_crowded && remote.lease.has_lapsed(now));
             if stays {
                 next_expiry = next_expiry.min(next);
                 self.tuples += remote.tuples.len();

@@ -9,7 +9,7 @@ use meshbed_lab::Limits;
 use meshbed_model::units;
 
 use crate::failure::{BAD_INPUT, Failure, Outcome};
-use crate::terminal::{counted, tell};
+use crate::terminal::{counted, print_status};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -48,9 +48,9 @@ pub(crate) fn main(args: Args) -> Outcome {
         let place = PathBuf::from(format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&folder)));
         Box::new(File::create_new(place.join(args.write.file_name().unwrap_or_default())).map_err(refuse)?)
     };
-    tell("capturing; Ctrl-C stops");
+    print_status("capturing; Ctrl-C stops");
     match capture.write(output, Limits { packets: args.count, duration: args.duration }) {
-        Ok(count) => tell(counted(count as usize, "packet")),
+        Ok(count) => print_status(counted(count as usize, "packet")),
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
         Err(error) => return Err(anyhow::Error::from(error).context("the capture broke off").into()),
     }

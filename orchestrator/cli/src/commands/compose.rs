@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::{Changes, image};
 use crate::failure::{BAD_INPUT, Failure, Outcome};
 use crate::progress;
-use crate::terminal::{counted, plain, print, tell};
+use crate::terminal::{counted, plain, print, print_status};
 
 /// Each link gets a /29 of 198.18.0.0/15, which is set aside for tests (RFC 2544).
 const SUBNETS: usize = 1 << 14;
@@ -46,7 +46,7 @@ pub(crate) fn main(args: Args) -> Outcome {
     ));
     for loss in losses(&plan) {
         print(format_args!("# Not carried over: {loss}"));
-        tell(format_args!("note: not carried over: {loss}"));
+        print_status(format_args!("note: not carried over: {loss}"));
     }
     print(yaml.trim_end());
     Ok(0.into())

@@ -6,7 +6,7 @@ use meshbed_model::Plan;
 
 use super::Changes;
 use crate::failure::Outcome;
-use crate::terminal::{print, tell};
+use crate::terminal::{print, print_status};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -29,7 +29,7 @@ enum Format {
 pub(crate) fn main(args: Args) -> Outcome {
     let plan = Plan::load(&args.lab, &args.changes.overrides())?;
     if !plan.radios.is_empty() {
-        tell("note: only wires are exported, and this lab has radios");
+        print_status("note: only wires are exported, and this lab has radios");
     }
     print(match args.to {
         Format::Netjson => plan.to_netjson(),

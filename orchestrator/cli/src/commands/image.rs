@@ -6,7 +6,7 @@ use anyhow::Context;
 use meshbed_docker::{Engine, block_on};
 
 use crate::failure::Outcome;
-use crate::terminal::tell;
+use crate::terminal::print_status;
 
 /// The image that the output of `meshbed compose` uses.
 pub(super) const NAME: &str = "meshbed";
@@ -29,7 +29,7 @@ pub(crate) fn main(args: Args) -> Outcome {
         }
         None => {
             block_on(async { Engine::connect().await?.import(&args.tag, root, None).await })?;
-            tell(format_args!("made the image {}", args.tag));
+            print_status(format_args!("made the image {}", args.tag));
         }
     }
     Ok(0.into())

@@ -11,8 +11,8 @@ use meshbed_record::Sink;
 use super::Changes;
 use crate::failure::Outcome;
 use crate::folder::Folder;
-use crate::steering::Helm;
-use crate::terminal::tell;
+use crate::steering::LabSteering;
+use crate::terminal::print_status;
 use crate::{guest, progress, summary};
 
 /// Starts the line that tells `up` that the lab is built. The lab's name follows.
@@ -80,12 +80,12 @@ pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
 
     progress::notes(&plan);
     if let Some(dashboard) = &dashboard {
-        tell(format_args!("dashboard: {}", dashboard.url()));
+        print_status(format_args!("dashboard: {}", dashboard.url()));
     }
     if !options.guest.is_inside() {
-        tell(format_args!("shell:     meshbed exec {} {}", registration.name(), plan.nodes[0].name));
+        print_status(format_args!("shell:     meshbed exec {} {}", registration.name(), plan.nodes[0].name));
     }
-    tell("");
+    print_status("");
 
     let mut requests = Requests::new();
     requests.note("name", registration.name());
@@ -97,10 +97,10 @@ pub(super) fn run(plan: Plan, options: &Options) -> Outcome {
 
     let to_host = (options.guest.is_inside() && !options.no_dashboard).then(guest::sink).transpose()?;
     let mut ready = options.awaited.then(|| format!("{READY}{}", registration.name()));
-    let to_waiter: Sink = Box::new(move |_, _| ready.take().into_iter().for_each(tell));
+    let to_waiter: Sink = Box::new(move |_, _| ready.take().into_iter().for_each(print_status));
     let events = folder.events()?;
     let to_page =
-        dashboard.as_ref().map(|dashboard| dashboard.attach(folder.path(), Helm(requests.control())));
+        dashboard.as_ref().map(|dashboard| dashboard.attach(folder.path(), LabSteering(requests.control())));
     let sinks =
         to_page.transpose()?.into_iter().chain(to_host).chain([progress::sink(), to_waiter]).collect();
     let output = Output { events, logs: folder.logs()?, sinks };

@@ -8,7 +8,7 @@ use anyhow::Context;
 
 use super::run;
 use crate::failure::{BROKEN, Outcome};
-use crate::terminal::tell;
+use crate::terminal::print_status;
 
 /// Tells the process that it is the one in the background.
 const BACKGROUND: &str = "--in-background";
@@ -36,10 +36,10 @@ pub(crate) fn main(args: Args) -> Outcome {
         child.stderr.take().into_iter().flat_map(|pipe| BufReader::new(pipe).lines()).map_while(Result::ok)
     {
         if let Some(name) = line.strip_prefix(run::READY) {
-            tell(format_args!("\n{name} is up; `meshbed down {name}` ends it"));
+            print_status(format_args!("\n{name} is up; `meshbed down {name}` ends it"));
             return Ok(0.into());
         }
-        tell(line);
+        print_status(line);
     }
     Ok(child.wait().ok().and_then(|status| u8::try_from(status.code()?).ok()).unwrap_or(BROKEN).into())
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use meshbed_dashboard::{Dashboard, Recording};
 
 use crate::failure::{BAD_INPUT, Failure, Outcome};
-use crate::terminal::{plain, tell};
+use crate::terminal::{plain, print_status};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -24,10 +24,10 @@ pub(crate) fn main(args: Args) -> Outcome {
         Failure::new(BAD_INPUT, plain(&format!("{error:#}\n{advice}"), 7))
     })?;
     if !recording.is_complete() {
-        tell("note: the recording has no end; the run was killed, or still goes on");
+        print_status("note: the recording has no end; the run was killed, or still goes on");
     }
     let dashboard = Dashboard::replay(args.listen, recording)?;
-    tell(format_args!("dashboard: {}\nCtrl-C ends the replay", dashboard.url()));
+    print_status(format_args!("dashboard: {}\nCtrl-C ends the replay", dashboard.url()));
     dashboard.wait();
     Ok(0.into())
 }

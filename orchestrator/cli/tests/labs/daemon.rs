@@ -229,7 +229,7 @@ fn it_names_what_keeps_it_from_starting() {
 }
 
 #[test]
-fn in_a_crowded_lab_it_hears_of_its_interfaces_from_the_lab() {
+fn in_a_large_lab_it_hears_of_its_interfaces_from_the_lab() {
     let _machine = shared_machine();
     let idle: String = (0..255).map(|number| format!("  idle{number}: {{routing: none}}\n")).collect();
     // Missed hellos would take longer to move a route than the test waits.

@@ -7,7 +7,7 @@ mod registry;
 mod server;
 
 use meshbed_model::{NodeId, Plan};
-use meshbed_record::BelievedLink;
+use meshbed_record::AdvertisedLink;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
@@ -41,7 +41,7 @@ pub(crate) enum Request {
     Ask(Question, Reply<Value>),
     Capture { node: String, interface: Option<String>, reply: Reply<Capture> },
     Plan(Reply<Plan>),
-    Topology(NodeId, Reply<Vec<BelievedLink>>),
+    Topology(NodeId, Reply<Vec<AdvertisedLink>>),
 }
 
 /// A handle on the lab that this process runs. It can be used from any thread.
@@ -111,7 +111,7 @@ impl Control {
     }
 
     /// The network as a node's daemon knows it. Only our link-state daemons say.
-    pub fn topology(&self, node: NodeId) -> Result<Vec<BelievedLink>, String> {
+    pub fn topology(&self, node: NodeId) -> Result<Vec<AdvertisedLink>, String> {
         self.request(|reply| Request::Topology(node, reply))
     }
 }

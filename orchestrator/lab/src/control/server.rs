@@ -8,8 +8,8 @@ use tokio::net::{UnixListener, UnixStream};
 
 use super::Control;
 
-const MAX_QUESTION: u64 = 1 << 16;
-const PATIENCE: Duration = Duration::from_secs(30);
+const MAX_REQUEST: u64 = 1 << 16;
+const TIMEOUT: Duration = Duration::from_secs(30);
 const RETRY: Duration = Duration::from_millis(100);
 
 pub(crate) async fn serve(listener: UnixListener, control: Control) {
@@ -21,7 +21,7 @@ pub(crate) async fn serve(listener: UnixListener, control: Control) {
         };
         // Anyone can connect to an abstract socket.
         if stream.peer_cred().is_ok_and(|peer| peer.uid() == geteuid().as_raw()) {
-            tokio::spawn(tokio::time::timeout(PATIENCE, answer(stream, control.clone())));
+            tokio::spawn(tokio::time::timeout(TIMEOUT, answer(stream, control.clone())));
         }
     }
 }
@@ -29,7 +29,7 @@ pub(crate) async fn serve(listener: UnixListener, control: Control) {
 async fn answer(mut stream: UnixStream, control: Control) -> std::io::Result<()> {
     stream.write_all(b"\n").await?;
     let mut line = String::new();
-    BufReader::new((&mut stream).take(MAX_QUESTION)).read_line(&mut line).await?;
+    BufReader::new((&mut stream).take(MAX_REQUEST)).read_line(&mut line).await?;
     let answer = match serde_json::from_str(&line) {
         Ok(question) => control.ask(question).await,
         Err(error) => Err(format!("the lab runs another version of meshbed: {error}")),

@@ -58,7 +58,7 @@ pub(crate) struct NodeEnd<'a> {
 
 /// What came into a port from its node, and what went out to it.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Counts {
+pub(crate) struct Counters {
     pub(super) packets_in: u64,
     pub(super) bytes_out: u64,
     /// Frames that the kernel had no room for, on their way in and on their way out.
@@ -81,7 +81,7 @@ impl Hub {
     }
 
     /// Makes the kernel call a node's namespace by the node's number, which must come before its first port.
-    pub(crate) async fn enrol(&self, node: NodeId, namespace: &File) -> anyhow::Result<()> {
+    pub(crate) async fn set_namespace_id(&self, node: NodeId, namespace: &File) -> anyhow::Result<()> {
         let mut message = NsidMessage::default();
         message.attributes =
             vec![NsidAttribute::Fd(namespace.as_raw_fd().cast_unsigned()), NsidAttribute::Id(node as i32)];
@@ -122,26 +122,26 @@ impl Hub {
     /// The counts of every port of `links` links, and `None` for a port that is gone.
     ///
     /// A netlink dump would queue for the kernel's network lock, behind every daemon that is changing a route.
-    pub(super) fn counts(&self, links: usize) -> anyhow::Result<Vec<Option<Counts>>> {
+    pub(super) fn counters(&self, links: usize) -> anyhow::Result<Vec<Option<Counters>>> {
         let table = std::fs::read_to_string("/proc/thread-self/net/dev")
             .context("cannot read the ports' counters")?;
-        let mut counts = vec![None; 2 * links];
+        let mut counters = vec![None; 2 * links];
         for (name, columns) in table.lines().filter_map(|line| line.split_once(':')) {
             let port = name.trim().strip_prefix('p').and_then(|number| number.parse::<usize>().ok());
             let columns: Vec<u64> =
                 columns.split_whitespace().map_while(|count| count.parse().ok()).collect();
-            if let Some(slot) = port.and_then(|port| counts.get_mut(port))
+            if let Some(slot) = port.and_then(|port| counters.get_mut(port))
                 && let [_, packets_in, _, dropped_in, _, _, _, _, bytes_out, _, _, dropped_out, ..] =
                     columns[..]
             {
-                *slot = Some(Counts {
+                *slot = Some(Counters {
                     packets_in,
                     bytes_out,
                     overruns: [dropped_in, dropped_out],
-                    ..Counts::default()
+                    ..Counters::default()
                 });
             }
         }
-        Ok(counts)
+        Ok(counters)
     }
 }

@@ -9,13 +9,13 @@
 //! node a: eth1 ══ p0 ── redirect or engine ── p1 ══ eth1 :node b
 //! ```
 
-pub(crate) mod alarm;
 mod engine;
 mod health;
 mod hub;
 mod meter;
 mod netem;
 pub(crate) mod offload;
+pub(crate) mod poller;
 mod redirect;
 mod request;
 pub(crate) mod socket;
@@ -28,7 +28,7 @@ use meshbed_model::{Impairment, Link, LinkId, LinkState, Plan, Purpose};
 use meshbed_record::LinkSample;
 
 pub(crate) use self::health::Health;
-pub(crate) use self::hub::{Counts, Hub, NodeEnd, Port};
+pub(crate) use self::hub::{Counters, Hub, NodeEnd, Port};
 use self::meter::Meter;
 pub(crate) use self::netem::MAX_JITTER;
 use self::netem::{Lane, Stage};
@@ -64,7 +64,7 @@ pub(crate) struct Links {
 }
 
 struct Wire {
-    carrier: Carrier,
+    datapath: Datapath,
     can_redirect: bool,
     down: bool,
     /// Whether netem has a stage for the rate of what each end sends.
@@ -74,7 +74,7 @@ struct Wire {
 
 /// What moves frames between a link's ports.
 #[derive(Clone, Copy, PartialEq)]
-enum Carrier {
+enum Datapath {
     Nothing,
     Kernel,
     /// A link stays here once it is, as frames may be on their way.
@@ -111,7 +111,7 @@ impl Links {
             self.add_ports(id, namespaces).await.with_context(|| failure(link))?;
         }
         for (id, link) in plan.wires().iter().enumerate() {
-            self.carry(id, true, link.impairments, namespaces).await.with_context(|| failure(link))?;
+            self.set_datapath(id, true, link.impairments, namespaces).await.with_context(|| failure(link))?;
         }
         Ok(())
     }
@@ -143,7 +143,7 @@ impl Links {
             namespaces[node].bring_up(index).await?;
         }
         self.wires.push(Wire {
-            carrier: Carrier::Nothing,
+            datapath: Datapath::Nothing,
             can_redirect,
             down: false,
             queued: [false; 2],
@@ -161,7 +161,7 @@ impl Links {
         impairments: [Impairment; 2],
         namespaces: &[Namespace],
     ) -> anyhow::Result<bool> {
-        self.carry(id, state == LinkState::Up, impairments, namespaces).await?;
+        self.set_datapath(id, state == LinkState::Up, impairments, namespaces).await?;
         let down = state == LinkState::Down;
         let changed = std::mem::replace(&mut self.wires[id].down, down) != down;
         for port in Port::both(id).into_iter().filter(|_| changed) {
@@ -176,54 +176,54 @@ impl Links {
         if self.changed.is_empty() {
             return Ok(());
         }
-        let all = self.hub.counts(self.wires.len())?;
+        let all = self.hub.counters(self.wires.len())?;
         for port in std::mem::take(&mut self.changed).into_iter().flat_map(Port::both) {
-            let counts = with_drops(all[port.0].unwrap_or_default(), self.lane(port, namespaces)).await;
-            self.wires[port.link()].meters[port.side()].restart(counts, self.engine.totals(port));
+            let counters = with_drops(all[port.0].unwrap_or_default(), self.lane(port, namespaces)).await;
+            self.wires[port.link()].meters[port.side()].restart(counters, self.engine.totals(port));
         }
         Ok(())
     }
 
-    async fn carry(
+    async fn set_datapath(
         &mut self,
         id: LinkId,
         open: bool,
         impairments: [Impairment; 2],
         namespaces: &[Namespace],
     ) -> anyhow::Result<()> {
-        let (old, link) = (self.wires[id].carrier, &self.plan.links[id]);
+        let (old, link) = (self.wires[id].datapath, &self.plan.links[id]);
         let clean = impairments.iter().all(Impairment::is_clean);
-        if self.choice == Engine::Netem && (old == Carrier::Netem || !clean) {
-            return self.carry_by_netem(id, open, impairments, namespaces).await;
+        if self.choice == Engine::Netem && (old == Datapath::Netem || !clean) {
+            return self.set_netem(id, open, impairments, namespaces).await;
         }
         let mut new = match old {
-            Carrier::Engine => Carrier::Engine,
-            _ if !clean || !self.wires[id].can_redirect => Carrier::Engine,
-            _ if open => Carrier::Kernel,
-            _ => Carrier::Nothing,
+            Datapath::Engine => Datapath::Engine,
+            _ if !clean || !self.wires[id].can_redirect => Datapath::Engine,
+            _ if open => Datapath::Kernel,
+            _ => Datapath::Nothing,
         };
-        if new == Carrier::Kernel && old != new && redirect::start(&self.hub, id).await.is_err() {
+        if new == Datapath::Kernel && old != new && redirect::start(&self.hub, id).await.is_err() {
             // This kernel lacks a module. The engine does the same, more slowly.
             redirect::stop(&self.hub, id).await.ok();
-            new = Carrier::Engine;
+            new = Datapath::Engine;
         }
-        if new == Carrier::Engine && old != new {
+        if new == Datapath::Engine && old != new {
             disable_offloads(link, namespaces)?;
         }
-        if old == Carrier::Kernel && old != new {
+        if old == Datapath::Kernel && old != new {
             redirect::stop(&self.hub, id).await?;
         }
-        if new == Carrier::Engine && old != new {
+        if new == Datapath::Engine && old != new {
             let seeds = [0, 1].map(|side| self.plan.seed_for(Purpose::Link(id, side)));
             self.engine.attach(id, seeds, impairments, open).context("cannot open a packet socket")?;
-        } else if new == Carrier::Engine {
+        } else if new == Datapath::Engine {
             self.engine.set(id, impairments, open)?;
         }
-        self.wires[id].carrier = new;
+        self.wires[id].datapath = new;
         Ok(())
     }
 
-    async fn carry_by_netem(
+    async fn set_netem(
         &mut self,
         id: LinkId,
         open: bool,
@@ -231,13 +231,14 @@ impl Links {
         namespaces: &[Namespace],
     ) -> anyhow::Result<()> {
         let (wire, link) = (&mut self.wires[id], &self.plan.links[id]);
-        if wire.carrier != Carrier::Netem {
+        if wire.datapath != Datapath::Netem {
             disable_offloads(link, namespaces)?;
         }
         for (side, port) in Port::both(id).into_iter().enumerate() {
             // Cutting the line at its start lets what is on its way, such as a goodbye, arrive.
             let loss = if open { impairments[side].loss } else { Probability::new(1.0) };
-            let line = Stage::line(Impairment { loss, ..impairments[side] }, wire.carrier == Carrier::Netem);
+            let line =
+                Stage::line(Impairment { loss, ..impairments[side] }, wire.datapath == Datapath::Netem);
             wire.queued[side] |= impairments[side].rate.is_some();
             if wire.queued[side] {
                 let queue = Stage::queue(&impairments[side]);
@@ -246,7 +247,7 @@ impl Links {
             let node = &namespaces[link.ends[side]].netlink.handle;
             line.apply(node, wire_index(link, side)).await.context("cannot set netem")?;
         }
-        if std::mem::replace(&mut wire.carrier, Carrier::Netem) == Carrier::Nothing {
+        if std::mem::replace(&mut wire.datapath, Datapath::Netem) == Datapath::Nothing {
             anyhow::ensure!(wire.can_redirect, "cannot redirect frames");
             redirect::start(&self.hub, id).await.context("cannot redirect frames")?;
         }
@@ -256,7 +257,7 @@ impl Links {
     /// Where netem works on what enters a port, if it does.
     fn lane(&self, port: Port, namespaces: &[Namespace]) -> Option<Lane> {
         let (link, side) = (&self.plan.links[port.link()], port.side());
-        (self.wires[port.link()].carrier == Carrier::Netem).then(|| {
+        (self.wires[port.link()].datapath == Datapath::Netem).then(|| {
             let line = (namespaces[link.ends[side]].netlink.handle.clone(), wire_index(link, side));
             Lane([line, (self.hub.handle().clone(), port.peer().index())])
         })
@@ -266,35 +267,35 @@ impl Links {
     pub(crate) fn count(
         &self,
         namespaces: &[Namespace],
-    ) -> impl Future<Output = anyhow::Result<Vec<Counts>>> + use<> {
-        let (counts, plan) = (self.hub.counts(self.wires.len()), Arc::clone(&self.plan));
+    ) -> impl Future<Output = anyhow::Result<Vec<Counters>>> + use<> {
+        let (counters, plan) = (self.hub.counters(self.wires.len()), Arc::clone(&self.plan));
         let lanes: Vec<_> = (0..2 * self.wires.len()).map(|port| self.lane(Port(port), namespaces)).collect();
         async move {
             let mut all = Vec::new();
-            for ((counts, lane), port) in counts?.into_iter().zip(lanes).zip((0..).map(Port)) {
+            for ((counters, lane), port) in counters?.into_iter().zip(lanes).zip((0..).map(Port)) {
                 let (link, side) = (&plan.links[port.link()], port.side());
-                let counts = counts.with_context(|| {
+                let counters = counters.with_context(|| {
                     format!("{} of {} was deleted", link.interface(side), plan.nodes[link.ends[side]].name)
                 })?;
-                all.push(with_drops(counts, lane).await);
+                all.push(with_drops(counters, lane).await);
             }
             Ok(all)
         }
     }
 
     /// What each link carried, given counters that were read `elapsed` seconds after the last ones.
-    pub(crate) fn measure(&mut self, counts: &[Counts], elapsed: f64) -> Vec<LinkSample> {
+    pub(crate) fn measure(&mut self, counters: &[Counters], elapsed: f64) -> Vec<LinkSample> {
         let samples = self.wires.iter_mut().enumerate().map(|(link, wire)| {
             let [forward, reverse] = Port::both(link).map(|port| {
                 let meter = &mut wire.meters[port.side()];
-                let throughput = meter.throughput(counts[port.peer().0], elapsed);
-                if wire.carrier == Carrier::Netem && !wire.down {
-                    self.overruns += meter.overruns(counts[port.0]);
+                let throughput = meter.throughput(counters[port.peer().0], elapsed);
+                if wire.datapath == Datapath::Netem && !wire.down {
+                    self.overruns += meter.overruns(counters[port.0]);
                 }
-                match wire.carrier {
-                    Carrier::Engine => meter.by_engine(self.engine.totals(port), throughput),
-                    Carrier::Netem => meter.by_netem(counts[port.0], throughput),
-                    carrier => meter.by_kernel(counts[port.0], carrier == Carrier::Kernel, throughput),
+                match wire.datapath {
+                    Datapath::Engine => meter.by_engine(self.engine.totals(port), throughput),
+                    Datapath::Netem => meter.by_netem(counters[port.0], throughput),
+                    datapath => meter.by_kernel(counters[port.0], datapath == Datapath::Kernel, throughput),
                 }
             });
             LinkSample { link, forward, reverse }
@@ -303,7 +304,7 @@ impl Links {
     }
 
     pub(crate) fn is_carried_by_kernel(&self, id: LinkId) -> bool {
-        self.wires[id].carrier == Carrier::Kernel
+        self.wires[id].datapath == Datapath::Kernel
     }
 
     pub(crate) fn is_alive(&self) -> bool {
@@ -318,9 +319,9 @@ impl Links {
     }
 }
 
-async fn with_drops(counts: Counts, lane: Option<Lane>) -> Counts {
-    let Some(lane) = lane else { return counts };
-    Counts { netem_drops: lane.drops().await, ..counts }
+async fn with_drops(counters: Counters, lane: Option<Lane>) -> Counters {
+    let Some(lane) = lane else { return counters };
+    Counters { netem_drops: lane.drops().await, ..counters }
 }
 
 fn disable_offloads(link: &Link, namespaces: &[Namespace]) -> anyhow::Result<()> {

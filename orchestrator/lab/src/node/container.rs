@@ -71,7 +71,7 @@ impl Docker {
         for daemon in daemons {
             toolbox.add(daemon.name(), &daemon.path()?)?;
         }
-        Ok(Some(Self { toolbox, processes: File::open("/proc")?, janitor: Janitor::hire()? }))
+        Ok(Some(Self { toolbox, processes: File::open("/proc")?, janitor: Janitor::start()? }))
     }
 
     /// Starts every container node's holder.

@@ -5,4 +5,4 @@ mod notifications;
 mod routes;
 
 pub use self::capture::{Capture, Limits};
-pub(crate) use self::routes::Watcher;
+pub(crate) use self::routes::RouteMonitor;

@@ -1,4 +1,4 @@
-//! Hearing what the kernel announces in every node.
+//! The rtnetlink notifications of every node.
 //!
 //! For each announcement, the kernel visits every subscribed socket on the host. So where it is allowed, one socket
 //! in the hub hears all nodes. That takes the host's root, as the socket needs a large buffer.
@@ -19,7 +19,7 @@ use tokio::io::unix::AsyncFd;
 
 use crate::node::Namespace;
 
-/// Links and addresses matter because IPv4 routes go with them, unannounced, and to daemons that are prompted.
+/// Links and addresses matter because IPv4 routes go with them, unannounced, and to a large lab's daemons.
 const GROUPS: i32 = libc::RTMGRP_IPV4_ROUTE
     | libc::RTMGRP_IPV6_ROUTE
     | libc::RTMGRP_LINK
@@ -29,7 +29,7 @@ const GROUPS: i32 = libc::RTMGRP_IPV4_ROUTE
 const BUFFER_OF_ONE: usize = 4 << 20;
 const BUFFER_OF_ALL: usize = 512 << 20;
 
-pub(super) enum Notice {
+pub(super) enum Notification {
     RouteAdded(NodeId, Route),
     RouteRemoved(NodeId, Route),
     /// A link or an address has changed, in a way that may have taken routes with it or not.
@@ -41,7 +41,7 @@ pub(super) enum Notice {
     Missed(std::ops::Range<NodeId>),
 }
 
-pub(super) struct Notices {
+pub(super) struct Notifications {
     /// Ready whenever any socket is.
     ready: AsyncFd<OwnedFd>,
     epoll: Epoll,
@@ -61,7 +61,7 @@ fn subscribe(prepare: impl FnOnce(&Socket) -> io::Result<()>) -> io::Result<Sock
     Ok(socket)
 }
 
-impl Notices {
+impl Notifications {
     /// Starts listening, from the hub, which knows each namespace by its node's number.
     pub(super) fn new(namespaces: &[Namespace]) -> anyhow::Result<Self> {
         let shared = subscribe(|socket| {
@@ -84,12 +84,12 @@ impl Notices {
         Ok(Self { ready, epoll, sockets, is_shared, pending, nodes, buffer })
     }
 
-    /// Whether the notices of different nodes come in the order in which they were made.
+    /// Whether the notifications of different nodes come in the order in which they were made.
     pub(super) fn are_in_order(&self) -> bool {
         self.is_shared
     }
 
-    /// Waits until there is a notice.
+    /// Waits until there is a notification.
     pub(super) async fn waiting(&self) -> anyhow::Result<()> {
         loop {
             let mut guard = self.ready.readable().await?;
@@ -100,8 +100,8 @@ impl Notices {
         }
     }
 
-    /// The next notice, or `None` if at this instant no node has one.
-    pub(super) fn next(&mut self) -> nix::Result<Option<Notice>> {
+    /// The next notification, or `None` if at this instant no node has one.
+    pub(super) fn next(&mut self) -> nix::Result<Option<Notification>> {
         loop {
             let Some(&index) = self.pending.last() else {
                 let mut events = [EpollEvent::empty(); 256];
@@ -115,15 +115,17 @@ impl Notices {
             match self.receive(index) {
                 Ok(None) => {}
                 Err(Errno::EAGAIN) => drop(self.pending.pop()),
-                Err(Errno::ENOBUFS) if self.is_shared => return Ok(Some(Notice::Missed(0..self.nodes))),
-                Err(Errno::ENOBUFS) => return Ok(Some(Notice::Missed(index..index + 1))),
-                notice => return notice,
+                Err(Errno::ENOBUFS) if self.is_shared => {
+                    return Ok(Some(Notification::Missed(0..self.nodes)));
+                }
+                Err(Errno::ENOBUFS) => return Ok(Some(Notification::Missed(index..index + 1))),
+                notification => return notification,
             }
         }
     }
 
-    /// `None` for a notice of the hub's own, or about another table.
-    fn receive(&mut self, index: usize) -> nix::Result<Option<Notice>> {
+    /// `None` for a notification of the hub's own, or about another table.
+    fn receive(&mut self, index: usize) -> nix::Result<Option<Notification>> {
         let (mut parts, mut control) = ([IoSliceMut::new(&mut self.buffer)], nix::cmsg_space!(i32));
         let socket = self.sockets[index].as_raw_fd();
         let received = recvmsg::<()>(socket, &mut parts, Some(&mut control), MsgFlags::MSG_DONTWAIT)?;
@@ -135,11 +137,11 @@ impl Notices {
         });
         let (node, length) = (if self.is_shared { named } else { Some(index) }, received.bytes);
         let node = node.filter(|&node| node < self.nodes);
-        Ok(node.and_then(|node| Notice::parse(node, &self.buffer[..length])))
+        Ok(node.and_then(|node| Notification::parse(node, &self.buffer[..length])))
     }
 }
 
-impl Notice {
+impl Notification {
     fn parse(node: NodeId, datagram: &[u8]) -> Option<Self> {
         let keeps_routes = match table::messages(datagram).next() {
             None => return Some(Self::Missed(node..node + 1)),

@@ -10,15 +10,15 @@ use meshbed_model::{LinkId, NodeId, Plan};
 use meshbed_record::{Recorder, RouteEntry};
 use tokio::time::Instant;
 
-use super::notifications::{Notice, Notices};
+use super::notifications::{Notification, Notifications};
 use crate::node::Namespace;
 use crate::node::interfaces::port_number;
 
 /// How long the rest of the run may be kept waiting by routes that never stop changing, unless it is resting.
 const MAX_CATCH_UP: Duration = Duration::from_millis(100);
 
-pub(crate) struct Watcher {
-    notices: Notices,
+pub(crate) struct RouteMonitor {
+    notifications: Notifications,
     plan: Arc<Plan>,
     /// For each node, what is on `eth1`, `eth2`, ..., and then on its radios.
     ports: Vec<Vec<(LinkId, usize)>>,
@@ -26,19 +26,19 @@ pub(crate) struct Watcher {
     radios: Vec<u32>,
     /// The nodes whose tables may have changed in ways that were not heard.
     unread: BTreeSet<NodeId>,
-    rewired: BTreeSet<NodeId>,
+    interface_changes: BTreeSet<NodeId>,
     /// Whether the last catching up ran out of time.
     pub is_behind: bool,
 }
 
-impl Watcher {
+impl RouteMonitor {
     /// Starts listening. Do so before any daemon starts.
     pub(crate) fn new(plan: Arc<Plan>, namespaces: &[Namespace], radios: &[u32]) -> anyhow::Result<Self> {
         let containers = (0..plan.nodes.len()).filter(|&node| plan.nodes[node].container.is_some());
         Ok(Self {
-            notices: Notices::new(namespaces)?,
+            notifications: Notifications::new(namespaces)?,
             unread: containers.chain(plan.static_routes().iter().map(|route| route.node)).collect(),
-            rewired: BTreeSet::new(),
+            interface_changes: BTreeSet::new(),
             is_behind: false,
             ports: plan.ports(),
             plan,
@@ -48,7 +48,7 @@ impl Watcher {
 
     /// Waits until there is something to [catch up](Self::catch_up) on.
     pub(crate) async fn changed(&self) -> anyhow::Result<()> {
-        if self.unread.is_empty() { self.notices.waiting().await } else { Ok(()) }
+        if self.unread.is_empty() { self.notifications.waiting().await } else { Ok(()) }
     }
 
     /// Reads what has changed, and returns whether the recorder now has all tables as they were at one instant.
@@ -64,40 +64,40 @@ impl Watcher {
         let limit = rested.max(Instant::now() + MAX_CATCH_UP);
         self.is_behind = false;
         while Instant::now() < limit {
-            match self.notices.next()? {
-                Some(notice) => self.hear(notice, recorder),
-                // Only now, so that no older notice is applied to a newer table.
+            match self.notifications.next()? {
+                Some(notification) => self.handle_notification(notification, recorder),
+                // Only now, so that no older notification is applied to a newer table.
                 None => match self.unread.pop_first() {
-                    Some(node) => self.read_afresh(node, &namespaces[node], recorder).await?,
+                    Some(node) => self.reread_table(node, &namespaces[node], recorder).await?,
                     None => return Ok(true),
                 },
             }
         }
         self.is_behind = true;
-        Ok(self.notices.are_in_order() && self.unread.is_empty())
+        Ok(self.notifications.are_in_order() && self.unread.is_empty())
     }
 
-    fn hear(&mut self, notice: Notice, recorder: &mut Recorder) {
-        match notice {
-            Notice::RouteAdded(node, route) => recorder.route_added(node, self.entry(node, route)),
-            Notice::RouteRemoved(node, route) => recorder.route_removed(node, self.entry(node, route)),
-            Notice::Interfaces { node, keeps_routes } => {
-                self.rewired.insert(node);
+    fn handle_notification(&mut self, notification: Notification, recorder: &mut Recorder) {
+        match notification {
+            Notification::RouteAdded(node, route) => recorder.route_added(node, self.entry(node, route)),
+            Notification::RouteRemoved(node, route) => recorder.route_removed(node, self.entry(node, route)),
+            Notification::Interfaces { node, keeps_routes } => {
+                self.interface_changes.insert(node);
                 self.unread.extend((!keeps_routes).then_some(node));
             }
-            Notice::Missed(nodes) => {
-                self.rewired.extend(nodes.clone());
+            Notification::Missed(nodes) => {
+                self.interface_changes.extend(nodes.clone());
                 self.unread.extend(nodes);
             }
         }
     }
 
     /// The nodes whose interfaces may have changed since this was last asked.
-    pub(crate) fn take_rewired(&mut self) -> BTreeSet<NodeId> {
-        std::mem::take(&mut self.rewired)
+    pub(crate) fn take_interface_changes(&mut self) -> BTreeSet<NodeId> {
+        std::mem::take(&mut self.interface_changes)
     }
 
-    async fn read_afresh(
+    async fn reread_table(
         &self,
         node: NodeId,
         namespace: &Namespace,

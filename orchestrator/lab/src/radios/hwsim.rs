@@ -101,7 +101,8 @@ impl Hwsim {
 
     /// The frames of one datagram. It does not wait.
     pub(super) fn transmissions(&mut self) -> io::Result<Vec<Transmission>> {
-        let messages = self.connection.hear()?.into_iter().filter(|message| message.command == CMD_FRAME);
+        let messages =
+            self.connection.try_receive()?.into_iter().filter(|message| message.command == CMD_FRAME);
         let transmissions = messages.filter_map(|message| {
             let ticket = Ticket {
                 cookie: message.fixed(ATTR_COOKIE)?,
@@ -135,7 +136,7 @@ impl Hwsim {
             (ATTR_SIGNAL, &signal.to_ne_bytes()),
             (ATTR_FREQ, &ticket.frequency),
         ];
-        self.connection.tell(Message::new(self.family, CMD_FRAME, &attributes))
+        self.connection.send_unacknowledged(Message::new(self.family, CMD_FRAME, &attributes))
     }
 
     /// Tells the sender how its frame fared, which it waits for.
@@ -157,7 +158,7 @@ impl Hwsim {
             (ATTR_SIGNAL, &[0; 4]),
             (ATTR_TX_INFO, &tries),
         ];
-        self.connection.tell(Message::new(self.family, CMD_TX_INFO_FRAME, &attributes))
+        self.connection.send_unacknowledged(Message::new(self.family, CMD_TX_INFO_FRAME, &attributes))
     }
 }
 

@@ -14,7 +14,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use super::header::{Header, Mac};
 use super::hwsim::{self, Hwsim, Ticket};
 use crate::links::Health;
-use crate::links::alarm::{Alarm, BELL};
+use crate::links::poller::{Poller, WAKER};
 use crate::links::socket::{self, BATCH, Inbox, PacketSocket};
 
 /// The token of hwsim's socket. Those of packet sockets are their radios' numbers.
@@ -38,15 +38,15 @@ pub(super) struct Shared {
     air: Mutex<Air<Payload>>,
     /// The origin of the model's times.
     pub start: Instant,
-    /// Rings when the air has been changed from outside, or `stopping` set.
-    pub bell: EventFd,
+    /// Is written when the air has been changed from outside, or `stopping` set.
+    pub waker: EventFd,
     pub stopping: AtomicBool,
 }
 
 impl Shared {
     pub(super) fn new(plan: &Plan) -> nix::Result<Self> {
-        let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        Ok(Self { air: Air::new(plan).into(), start: Instant::now(), bell, stopping: false.into() })
+        let waker = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        Ok(Self { air: Air::new(plan).into(), start: Instant::now(), waker, stopping: false.into() })
     }
 
     pub(super) fn air(&self) -> MutexGuard<'_, Air<Payload>> {
@@ -99,18 +99,18 @@ impl Medium {
 
     pub(super) fn run(mut self) -> anyhow::Result<Health> {
         crate::host::priority::raise(-20);
-        let (mut alarm, mut next) = (Alarm::new(&self.shared.bell)?, None);
-        self.hwsim.iter().try_for_each(|hwsim| alarm.watch(hwsim, HWSIM))?;
+        let (mut poller, mut next) = (Poller::new(&self.shared.waker)?, None);
+        self.hwsim.iter().try_for_each(|hwsim| poller.watch(hwsim, HWSIM))?;
         for (radio, device) in self.devices.iter().enumerate() {
             if let Device::Ethernet(socket) = device {
-                alarm.watch(socket, radio)?;
+                poller.watch(socket, radio)?;
             }
         }
         while !self.shared.stopping.load(Ordering::Relaxed) {
-            let (tokens, now) = (alarm.wait(next)?, self.shared.start.elapsed());
+            let (tokens, now) = (poller.wait(next)?, self.shared.start.elapsed());
             for token in tokens {
                 match token {
-                    BELL => {}
+                    WAKER => {}
                     HWSIM => self.read_wifi(now)?,
                     radio => self.read_ethernet(radio),
                 }
@@ -122,7 +122,7 @@ impl Medium {
             let outcomes: Vec<_> = std::iter::from_fn(|| air.poll(now)).collect();
             next = air.poll_timeout().map(|due| self.shared.start + due.max(now + MIN_SLEEP));
             drop(air);
-            outcomes.into_iter().try_for_each(|outcome| self.carry_out(outcome))?;
+            outcomes.into_iter().try_for_each(|outcome| self.apply_outcome(outcome))?;
         }
         let sockets = self.devices.into_iter().filter_map(|device| match device {
             Device::Ethernet(socket) => Some(socket),
@@ -179,7 +179,7 @@ impl Medium {
         self.offered.push((at, radio, Frame { to, bytes, urgent: urgent || receiver.is_none(), payload }));
     }
 
-    fn carry_out(&mut self, outcome: Outcome<Payload>) -> std::io::Result<()> {
+    fn apply_outcome(&mut self, outcome: Outcome<Payload>) -> std::io::Result<()> {
         let (Outcome::Received { from, rate, .. } | Outcome::Finished { from, rate, .. }) = outcome;
         let rate = hwsim::rate_index(&self.plan.channels[self.plan.radios[from].channel], rate);
         match outcome {

@@ -112,7 +112,7 @@ impl Radios {
     pub(crate) fn switch(&self, node: NodeId, on: bool) -> anyhow::Result<()> {
         let now = self.shared.start.elapsed();
         self.plan.radios_of(node).for_each(|radio| self.shared.air().switch(now, radio, on));
-        Ok(self.shared.bell.write(1).map(drop)?)
+        Ok(self.shared.waker.write(1).map(drop)?)
     }
 
     /// What each pair carried since the last time. Fails if a radio is gone, as all are when hwsim is unloaded.
@@ -143,7 +143,7 @@ impl Radios {
     /// Stops the medium, which takes hwsim's radios with it, and says how well it kept up.
     pub(crate) fn stop(self) -> anyhow::Result<Health> {
         self.shared.stopping.store(true, Ordering::Relaxed);
-        self.shared.bell.write(1)?;
+        self.shared.waker.write(1)?;
         self.thread.join().unwrap_or_else(|_| Err(anyhow!("it panicked"))).context("the radio medium failed")
     }
 }

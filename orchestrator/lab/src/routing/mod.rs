@@ -17,7 +17,7 @@ use meshbed_config::routing::Choice;
 use meshbed_model::{Node, NodeId, Plan, Routing};
 use rtnetlink::packet_route::route::RouteMessage;
 
-pub(crate) use self::supervisor::{Answer, Daemons};
+pub(crate) use self::supervisor::{Daemons, StatusSample};
 use crate::host::programs::Installed;
 
 /// What the lab must know about a kind of daemon.

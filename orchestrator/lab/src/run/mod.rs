@@ -107,7 +107,7 @@ async fn build(
         let namespace = async {
             let container = containers.as_ref().map_or(Ok(None), |all| all.namespace(id))?;
             let namespace = Namespace::create(node, container).await?;
-            hub.enrol(id, namespace.file()).await.map(|()| namespace)
+            hub.set_namespace_id(id, namespace.file()).await.map(|()| namespace)
         };
         namespaces.push(namespace.await.with_context(|| format!("cannot build node {}", node.name))?);
     }

@@ -38,7 +38,7 @@ const KVM_SILENCE: Duration = Duration::from_secs(2);
 const KVM_BOOT: Duration = Duration::from_secs(20);
 const EMULATED_BOOT: Duration = Duration::from_secs(300);
 /// So many requests to stop end a guest that does not follow them.
-const INSISTENT: u32 = 3;
+const SIGNALS_TO_KILL: u32 = 3;
 
 /// What a guest runs.
 #[derive(Serialize, Deserialize)]
@@ -109,7 +109,7 @@ fn share(tag: &str, folder: &Path, options: &str) -> OsString {
     OsString::from_vec([start.into_bytes(), folder].concat())
 }
 
-enum Heard {
+enum GuestEvent {
     Message(Message),
     Signal(u8),
     Nothing,
@@ -138,7 +138,7 @@ impl<'a> Guest<'a> {
             }
         }
         let mut guest = start(false)?;
-        ensure!(guest.is_ready_within(EMULATED_BOOT)?, "the guest did not boot{}", guest.last_words());
+        ensure!(guest.is_ready_within(EMULATED_BOOT)?, "the guest did not boot{}", guest.console_tail());
         Ok(guest)
     }
 
@@ -175,8 +175,8 @@ impl<'a> Guest<'a> {
 
     fn is_ready_within(&mut self, patience: Duration) -> anyhow::Result<bool> {
         match self.listen(Some(Instant::now() + patience))? {
-            Heard::Signal(_) => bail!("interrupted while the guest was booting"),
-            heard => Ok(matches!(heard, Heard::Message(Message::Ready))),
+            GuestEvent::Signal(_) => bail!("interrupted while the guest was booting"),
+            heard => Ok(matches!(heard, GuestEvent::Message(Message::Ready))),
         }
     }
 
@@ -185,44 +185,44 @@ impl<'a> Guest<'a> {
         let mut requests = 0;
         loop {
             match self.listen(None)? {
-                Heard::Message(Message::Output(stream, bytes)) => output(stream, &bytes),
-                Heard::Message(Message::Exit(status)) => return Ok(status),
-                Heard::Signal(number) => {
+                GuestEvent::Message(Message::Output(stream, bytes)) => output(stream, &bytes),
+                GuestEvent::Message(Message::Exit(status)) => return Ok(status),
+                GuestEvent::Signal(number) => {
                     requests += 1;
-                    ensure!(requests < INSISTENT, "the guest was ended before it had finished");
+                    ensure!(requests < SIGNALS_TO_KILL, "the guest was ended before it had finished");
                     self.qemu.stdin.iter_mut().try_for_each(|port| port.write_all(&[number]))?;
                 }
-                Heard::Message(Message::Ready) | Heard::Nothing => {}
-                Heard::End => bail!("the guest stopped{}", self.last_words()),
+                GuestEvent::Message(Message::Ready) | GuestEvent::Nothing => {}
+                GuestEvent::End => bail!("the guest stopped{}", self.console_tail()),
             }
         }
     }
 
-    fn listen(&mut self, deadline: Option<Instant>) -> anyhow::Result<Heard> {
+    fn listen(&mut self, deadline: Option<Instant>) -> anyhow::Result<GuestEvent> {
         let port = self.qemu.stdout.as_mut().context("QEMU has no output")?;
         loop {
             if let Some(message) = Message::take(&mut self.received) {
-                return Ok(Heard::Message(message));
+                return Ok(GuestEvent::Message(message));
             }
             let sources = [port.as_fd()].into_iter().chain(self.signals.map(|signals| signals.0.as_fd()));
             let mut sources: Vec<_> = sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
             let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
             if poll(&mut sources, left.map_or(Ok(PollTimeout::NONE), PollTimeout::try_from)?)? == 0 {
-                return Ok(Heard::Nothing);
+                return Ok(GuestEvent::Nothing);
             }
             if let Some(signal) = self.signals.and_then(|signals| signals.0.read_signal().transpose()) {
-                return Ok(Heard::Signal(signal?.ssi_signo as u8));
+                return Ok(GuestEvent::Signal(signal?.ssi_signo as u8));
             }
             let mut bytes = [0; 1 << 16];
             match port.read(&mut bytes)? {
-                0 => return Ok(Heard::End),
+                0 => return Ok(GuestEvent::End),
                 count => self.received.extend(&bytes[..count]),
             }
         }
     }
 
     /// The end of what QEMU and the guest's kernel wrote.
-    fn last_words(&mut self) -> String {
+    fn console_tail(&mut self) -> String {
         let mut bytes = Vec::new();
         self.console.rewind().and_then(|()| self.console.read_to_end(&mut bytes)).ok();
         let text = String::from_utf8_lossy(&bytes);

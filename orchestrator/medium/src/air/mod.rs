@@ -18,7 +18,7 @@ use rand_pcg::Pcg64Mcg;
 
 use self::phy::{ACK_BYTES, SIFS};
 pub use self::phy::{FRAME_OVERHEAD, Path, Rate};
-use self::station::{Station, Turn};
+use self::station::{PendingFrame, Station};
 
 /// Something to send.
 #[derive(Clone, Debug)]
@@ -69,7 +69,7 @@ pub struct Tally {
 
 /// Ends come first among things that happen at the same time.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Happening {
+enum Event {
     FrameEnds(Rate),
     /// With the radio that sends the acknowledgement, if one does.
     AckEnds(Rate, Option<RadioId>),
@@ -79,7 +79,7 @@ enum Happening {
 
 /// One direction of a pair of radios.
 #[derive(Clone, Copy, Default)]
-struct Way {
+struct Direction {
     path: Option<Path>,
     tally: Tally,
 }
@@ -88,10 +88,10 @@ struct Way {
 pub struct Air<T> {
     stations: Vec<Station<T>>,
     /// Two for each link, from `first_link` on.
-    ways: Vec<Way>,
+    directions: Vec<Direction>,
     first_link: LinkId,
     /// Each with the radio whose frame it concerns.
-    agenda: BinaryHeap<Reverse<(Duration, Happening, RadioId)>>,
+    events: BinaryHeap<Reverse<(Duration, Event, RadioId)>>,
     outcomes: VecDeque<Outcome<T>>,
     now: Duration,
     rng: Pcg64Mcg,
@@ -103,17 +103,18 @@ impl<T: Clone> Air<T> {
         let mut stations: Vec<_> =
             plan.radios.iter().map(|radio| Station::new(&plan.channels[radio.channel])).collect();
         let pairs = plan.links.iter().filter_map(|link| link.pair).map(|pair| pair.radios);
-        let ways = pairs.flat_map(|[a, b]| [[a, b], [b, a]]).enumerate().map(|(way, [from, to])| {
-            stations[from].neighbours.push((to, way));
-            Way::default()
-        });
-        let ways = ways.collect();
+        let directions =
+            pairs.flat_map(|[a, b]| [[a, b], [b, a]]).enumerate().map(|(direction, [from, to])| {
+                stations[from].neighbours.push((to, direction));
+                Direction::default()
+            });
+        let directions = directions.collect();
         stations.iter_mut().for_each(|station| station.neighbours.sort_unstable());
         Self {
             stations,
-            ways,
+            directions,
             first_link: plan.wires().len(),
-            agenda: BinaryHeap::new(),
+            events: BinaryHeap::new(),
             outcomes: VecDeque::new(),
             now: Duration::ZERO,
             rng: Pcg64Mcg::seed_from_u64(plan.seed_for(Purpose::Air)),
@@ -122,8 +123,8 @@ impl<T: Clone> Air<T> {
 
     /// Changes what each end of a radio link hears of the other.
     pub fn set_paths(&mut self, link: LinkId, paths: [Option<Path>; 2]) {
-        for (way, path) in self.ways[2 * (link - self.first_link)..].iter_mut().zip(paths) {
-            way.path = path;
+        for (direction, path) in self.directions[2 * (link - self.first_link)..].iter_mut().zip(paths) {
+            direction.path = path;
         }
     }
 
@@ -143,7 +144,7 @@ impl<T: Clone> Air<T> {
         self.advance(now);
         match self.stations[from].enqueue(now, frame) {
             Err(frame) => self.discard(from, frame),
-            Ok(()) if self.stations[from].turn.is_none() => self.back_off(from),
+            Ok(()) if self.stations[from].pending.is_none() => self.back_off(from),
             Ok(()) => {}
         }
     }
@@ -156,31 +157,36 @@ impl<T: Clone> Air<T> {
 
     /// When there may next be something to [`poll`](Self::poll).
     pub fn poll_timeout(&self) -> Option<Duration> {
-        if self.outcomes.is_empty() { self.agenda.peek().map(|next| next.0.0) } else { Some(self.now) }
+        if self.outcomes.is_empty() { self.events.peek().map(|next| next.0.0) } else { Some(self.now) }
     }
 
     /// What each end of each radio link has sent since this was last asked.
     pub fn take_tallies(&mut self) -> Vec<[Tally; 2]> {
-        let pairs = self.ways.as_chunks_mut().0.iter_mut();
-        pairs.map(|ways: &mut [Way; 2]| ways.each_mut().map(|way| std::mem::take(&mut way.tally))).collect()
+        let pairs = self.directions.as_chunks_mut().0.iter_mut();
+        pairs
+            .map(|directions: &mut [Direction; 2]| {
+                directions.each_mut().map(|direction| std::mem::take(&mut direction.tally))
+            })
+            .collect()
     }
 
     fn advance(&mut self, now: Duration) {
-        while let Some(&Reverse((at, happening, radio))) = self.agenda.peek().filter(|next| next.0.0 <= now) {
-            self.agenda.pop();
+        while let Some(&Reverse((at, event, radio))) = self.events.peek().filter(|next| next.0.0 <= now) {
+            self.events.pop();
             self.now = at;
-            match happening {
-                Happening::BackoffEnds => self.start_frame(radio),
-                Happening::FrameEnds(rate) => self.end_frame(radio, rate),
-                Happening::AckStarts(rate, by) => {
+            match event {
+                Event::BackoffEnds => self.start_frame(radio),
+                Event::FrameEnds(rate) => self.end_frame(radio, rate),
+                Event::AckStarts(rate, by) => {
                     let (by, airtime) =
                         (by.filter(|&by| self.stations[by].audience.is_none()), rate.ack_time() - SIFS);
-                    by.into_iter().for_each(|by| self.radiate(by, at + airtime));
-                    self.plan(at + airtime, Happening::AckEnds(rate, by), radio);
+                    by.into_iter().for_each(|by| self.start_transmission(by, at + airtime));
+                    self.plan(at + airtime, Event::AckEnds(rate, by), radio);
                 }
-                Happening::AckEnds(rate, by) => {
-                    let heard = by
-                        .map(|by| self.fall_silent(by, Destination::Radio(radio), rate.for_ack(), ACK_BYTES));
+                Event::AckEnds(rate, by) => {
+                    let heard = by.map(|by| {
+                        self.end_transmission(by, Destination::Radio(radio), rate.for_ack(), ACK_BYTES)
+                    });
                     self.end_attempt(radio, rate, heard.is_some_and(|heard| !heard.is_empty()));
                 }
             }
@@ -188,44 +194,44 @@ impl<T: Clone> Air<T> {
         self.now = self.now.max(now);
     }
 
-    fn plan(&mut self, at: Duration, happening: Happening, radio: RadioId) {
-        self.agenda.push(Reverse((at, happening, radio)));
+    fn plan(&mut self, at: Duration, event: Event, radio: RadioId) {
+        self.events.push(Reverse((at, event, radio)));
     }
 
     fn back_off(&mut self, radio: RadioId) {
         self.stations[radio].back_off(self.now, |window| self.rng.random_range(0..=window));
         if let Some(due) = self.stations[radio].due() {
-            self.plan(due, Happening::BackoffEnds, radio);
+            self.plan(due, Event::BackoffEnds, radio);
         }
     }
 
-    fn way(&self, from: RadioId, to: Destination) -> Option<usize> {
-        if let Destination::Radio(to) = to { self.stations[from].way_to(to) } else { None }
+    fn direction(&self, from: RadioId, to: Destination) -> Option<usize> {
+        if let Destination::Radio(to) = to { self.stations[from].direction_to(to) } else { None }
     }
 
     fn start_frame(&mut self, radio: RadioId) {
         // Deferring only ever makes it later, so the one entry on the agenda is moved when it comes up.
         if let Some(due) = self.stations[radio].due().filter(|&due| due > self.now) {
-            return self.plan(due, Happening::BackoffEnds, radio);
+            return self.plan(due, Event::BackoffEnds, radio);
         }
-        let Some(turn) = &mut self.stations[radio].turn else { return };
-        (turn.backoff, turn.attempts) = (None, turn.attempts + 1);
-        let Frame { to, bytes, .. } = turn.frame;
-        let path = self.way(radio, to).and_then(|way| self.ways[way].path);
+        let Some(pending) = &mut self.stations[radio].pending else { return };
+        (pending.backoff, pending.attempts) = (None, pending.attempts + 1);
+        let Frame { to, bytes, .. } = pending.frame;
+        let path = self.direction(radio, to).and_then(|direction| self.directions[direction].path);
         let rate = path.map_or(self.stations[radio].basic_rate, |path| path.rate);
         let end = self.now + rate.airtime(bytes);
-        self.radiate(radio, if to == Destination::Everyone { end } else { end + rate.ack_time() });
-        self.plan(end, Happening::FrameEnds(rate), radio);
+        self.start_transmission(radio, if to == Destination::Everyone { end } else { end + rate.ack_time() });
+        self.plan(end, Event::FrameEnds(rate), radio);
     }
 
     /// Starts a transmission, which keeps those who sense it off the channel until `reserved`.
-    fn radiate(&mut self, from: RadioId, reserved: Duration) {
+    fn start_transmission(&mut self, from: RadioId, reserved: Duration) {
         let mut audience = Vec::new();
         for index in 0..self.stations[from].neighbours.len() {
-            let (to, way) = self.stations[from].neighbours[index];
-            let Some(Path { signal_dbm, .. }) = self.ways[way].path else { continue };
+            let (to, direction) = self.stations[from].neighbours[index];
+            let Some(Path { signal_dbm, .. }) = self.directions[direction].path else { continue };
             let station = &mut self.stations[to];
-            station.start_hearing(from, way, signal_dbm);
+            station.start_hearing(from, direction, signal_dbm);
             if signal_dbm >= station.carrier_sense_dbm {
                 station.defer(self.now, reserved, false);
             }
@@ -238,7 +244,7 @@ impl<T: Clone> Air<T> {
     }
 
     /// Ends a transmission. Returns those it was meant for that decoded it, with the way and the signal.
-    fn fall_silent(
+    fn end_transmission(
         &mut self,
         from: RadioId,
         meant_for: Destination,
@@ -249,51 +255,51 @@ impl<T: Clone> Air<T> {
         let decoded = audience.into_iter().filter_map(|to| {
             let station = &mut self.stations[to];
             let arrival = station.stop_hearing(from)?;
-            let way = &mut self.ways[arrival.way];
+            let direction = &mut self.directions[arrival.direction];
             let broadcast = meant_for == Destination::Everyone;
-            let path = way.path.filter(|_| broadcast || meant_for == Destination::Radio(to))?;
+            let path = direction.path.filter(|_| broadcast || meant_for == Destination::Radio(to))?;
             let sinr_db = 10.0 * (arrival.signal_mw / (station.noise_mw + arrival.interference_mw)).log10();
             let chance = rate.success(sinr_db, bytes) * (1.0 - path.loss);
             let decoded = station.off_since.is_none() && self.rng.random::<f64>() < chance;
-            way.tally.lost +=
+            direction.tally.lost +=
                 u64::from(broadcast && !decoded && path.signal_dbm >= station.carrier_sense_dbm);
-            decoded.then_some((to, arrival.way, path.signal_dbm))
+            decoded.then_some((to, arrival.direction, path.signal_dbm))
         });
         decoded.collect()
     }
 
     fn end_frame(&mut self, from: RadioId, rate: Rate) {
-        let Some(mut turn) = self.stations[from].turn.take() else { return };
-        let (at, Frame { to: meant_for, bytes, .. }) = (self.now, &turn.frame);
-        let heard = self.fall_silent(from, *meant_for, rate, *bytes);
-        for &(to, way, signal_dbm) in heard.iter().filter(|_| !turn.delivered) {
-            let tally = &mut self.ways[way].tally;
+        let Some(mut pending) = self.stations[from].pending.take() else { return };
+        let (at, Frame { to: meant_for, bytes, .. }) = (self.now, &pending.frame);
+        let heard = self.end_transmission(from, *meant_for, rate, *bytes);
+        for &(to, direction, signal_dbm) in heard.iter().filter(|_| !pending.delivered) {
+            let tally = &mut self.directions[direction].tally;
             tally.delivered += 1;
             tally.bytes += *bytes as u64;
-            tally.delay += at.saturating_sub(turn.queued);
-            let payload = turn.frame.payload.clone();
+            tally.delay += at.saturating_sub(pending.queued);
+            let payload = pending.frame.payload.clone();
             self.outcomes.push_back(Outcome::Received { at, from, to, rate, signal_dbm, payload });
         }
         let (broadcast, by) = (*meant_for == Destination::Everyone, heard.first().map(|&(to, ..)| to));
-        turn.delivered |= by.is_some();
-        self.stations[from].turn = Some(turn);
+        pending.delivered |= by.is_some();
+        self.stations[from].pending = Some(pending);
         if broadcast {
             return self.end_attempt(from, rate, false);
         }
         // The receiver answers whatever it senses, so it must not start a frame of its own meanwhile.
         by.into_iter().for_each(|by| self.stations[by].defer(at, at + rate.ack_time(), true));
-        self.plan(at + SIFS, Happening::AckStarts(rate, by), from);
+        self.plan(at + SIFS, Event::AckStarts(rate, by), from);
     }
 
     fn end_attempt(&mut self, from: RadioId, rate: Rate, acknowledged: bool) {
         let station = &mut self.stations[from];
         let limit = station.max_attempts;
-        let done = |turn: &mut Turn<T>| {
-            acknowledged || turn.frame.to == Destination::Everyone || turn.attempts >= limit
+        let done = |pending: &mut PendingFrame<T>| {
+            acknowledged || pending.frame.to == Destination::Everyone || pending.attempts >= limit
         };
-        if let Some(Turn { frame, attempts, delivered, .. }) = station.turn.take_if(done) {
-            if let Some(way) = self.way(from, frame.to) {
-                self.ways[way].tally.lost += u64::from(!delivered);
+        if let Some(PendingFrame { frame, attempts, delivered, .. }) = station.pending.take_if(done) {
+            if let Some(direction) = self.direction(from, frame.to) {
+                self.directions[direction].tally.lost += u64::from(!delivered);
             }
             self.outcomes.push_back(Outcome::Finished {
                 from,
@@ -307,8 +313,8 @@ impl<T: Clone> Air<T> {
     }
 
     fn discard(&mut self, from: RadioId, Frame { to, payload, .. }: Frame<T>) {
-        if let Some(way) = self.way(from, to) {
-            self.ways[way].tally.lost += 1;
+        if let Some(direction) = self.direction(from, to) {
+            self.directions[direction].tally.lost += 1;
         }
         let rate = self.stations[from].basic_rate;
         self.outcomes.push_back(Outcome::Finished { from, rate, attempts: 0, acknowledged: false, payload });

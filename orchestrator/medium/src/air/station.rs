@@ -19,7 +19,7 @@ pub(super) struct Station<T> {
     pub off_since: Option<Duration>,
     /// Urgent frames, and then the rest, each with the time at which it came.
     pub queues: [VecDeque<(Duration, Frame<T>)>; 2],
-    pub turn: Option<Turn<T>>,
+    pub pending: Option<PendingFrame<T>>,
     /// Whether it is sending, and who hears that.
     pub audience: Option<Vec<RadioId>>,
     pub arriving: Vec<Arrival>,
@@ -28,7 +28,7 @@ pub(super) struct Station<T> {
 }
 
 /// The frame that a station is trying to get across.
-pub(super) struct Turn<T> {
+pub(super) struct PendingFrame<T> {
     pub frame: Frame<T>,
     pub queued: Duration,
     pub attempts: u8,
@@ -42,7 +42,7 @@ pub(super) struct Turn<T> {
 #[derive(Clone, Copy)]
 pub(super) struct Arrival {
     pub from: RadioId,
-    pub way: usize,
+    pub direction: usize,
     pub signal_mw: f64,
     /// The most that all other transmissions have added up to while it lasted.
     pub interference_mw: f64,
@@ -63,14 +63,14 @@ impl<T> Station<T> {
             neighbours: Vec::new(),
             off_since: None,
             queues: Default::default(),
-            turn: None,
+            pending: None,
             audience: None,
             arriving: Vec::new(),
             busy_until: Duration::ZERO,
         }
     }
 
-    pub(super) fn way_to(&self, radio: RadioId) -> Option<usize> {
+    pub(super) fn direction_to(&self, radio: RadioId) -> Option<usize> {
         let found = self.neighbours.binary_search_by_key(&radio, |&(neighbour, _)| neighbour);
         found.ok().map(|index| self.neighbours[index].1)
     }
@@ -87,9 +87,9 @@ impl<T> Station<T> {
 
     /// Starts the wait before the next attempt. `draw` picks a number of slots up to its argument.
     pub(super) fn back_off(&mut self, now: Duration, draw: impl FnOnce(u32) -> u32) {
-        if self.turn.is_none() {
+        if self.pending.is_none() {
             let next = self.queues.iter_mut().find_map(VecDeque::pop_front);
-            self.turn = next.map(|(queued, frame)| Turn {
+            self.pending = next.map(|(queued, frame)| PendingFrame {
                 frame,
                 queued,
                 attempts: 0,
@@ -97,15 +97,15 @@ impl<T> Station<T> {
                 backoff: None,
             });
         }
-        if let Some(turn) = &mut self.turn {
-            let window = (((CW_MIN + 1) << turn.attempts.min(6)) - 1).min(CW_MAX);
-            turn.backoff = Some((now.max(self.busy_until + DIFS), draw(window)));
+        if let Some(pending) = &mut self.pending {
+            let window = (((CW_MIN + 1) << pending.attempts.min(6)) - 1).min(CW_MAX);
+            pending.backoff = Some((now.max(self.busy_until + DIFS), draw(window)));
         }
     }
 
     /// When its backoff runs out, unless the channel is taken first.
     pub(super) fn due(&self) -> Option<Duration> {
-        self.turn.as_ref()?.backoff.map(|(from, slots)| from + SLOT * slots)
+        self.pending.as_ref()?.backoff.map(|(from, slots)| from + SLOT * slots)
     }
 
     /// Freezes the backoff until the channel is free again. Where `in_time` is false, a transmission is
@@ -113,7 +113,7 @@ impl<T> Station<T> {
     pub(super) fn defer(&mut self, now: Duration, until: Duration, in_time: bool) {
         self.busy_until = self.busy_until.max(until);
         let committed = !in_time && self.due().is_some_and(|due| due < now + SLOT);
-        if let Some((from, slots)) = self.turn.as_mut().and_then(|turn| turn.backoff.as_mut())
+        if let Some((from, slots)) = self.pending.as_mut().and_then(|pending| pending.backoff.as_mut())
             && !committed
         {
             let counted = now.saturating_sub(*from).as_nanos() / SLOT.as_nanos();
@@ -121,10 +121,10 @@ impl<T> Station<T> {
         }
     }
 
-    pub(super) fn start_hearing(&mut self, from: RadioId, way: usize, signal_dbm: f64) {
+    pub(super) fn start_hearing(&mut self, from: RadioId, direction: usize, signal_dbm: f64) {
         // A radio that is sending hears nothing else.
         let interference_mw = if self.audience.is_some() { f64::INFINITY } else { 0.0 };
-        self.arriving.push(Arrival { from, way, signal_mw: milliwatts(signal_dbm), interference_mw });
+        self.arriving.push(Arrival { from, direction, signal_mw: milliwatts(signal_dbm), interference_mw });
         let total: f64 = self.arriving.iter().map(|arrival| arrival.signal_mw).sum();
         for arrival in &mut self.arriving {
             arrival.interference_mw = arrival.interference_mw.max(total - arrival.signal_mw);

@@ -12,11 +12,11 @@ use meshbed_medium::{Path, Tally};
 use meshbed_model::{Action, LinkId, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled};
 use meshbed_protocols::LinkReport;
 
-use crate::airwaves::Airwaves;
+use crate::expectations::Judge;
 use crate::fib::Fib;
-use crate::judge::Judge;
 use crate::observer::Observer;
 use crate::pages::History;
+use crate::radio_links::RadioLinks;
 use crate::{Ending, Event, FORMAT, Kind, LinkSample, Meters, NodeState, Report, RouteEntry, State, Step};
 
 const FLOW_SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
@@ -50,7 +50,7 @@ pub struct Recorder {
     state: State,
     observer: Observer,
     sampling: Option<Sampling>,
-    airwaves: Airwaves,
+    radio_links: RadioLinks,
     judge: Judge,
     history: History,
     meters: Meters,
@@ -80,7 +80,7 @@ impl Recorder {
             state: State::default(),
             observer: Observer::default(),
             sampling: None,
-            airwaves: Airwaves::new(&plan),
+            radio_links: RadioLinks::new(&plan),
             judge: Judge::new(&plan),
             history: History::default(),
             meters: Meters::new(&plan.flows),
@@ -105,7 +105,7 @@ impl Recorder {
         self.sampling = Some(Sampling { interval, next: Duration::ZERO });
     }
 
-    fn is_looking(&self, now: Duration) -> bool {
+    fn is_observing(&self, now: Duration) -> bool {
         self.sampling.as_ref().is_none_or(|sampling| sampling.next <= now || self.plan.duration == Some(now))
     }
 
@@ -116,7 +116,7 @@ impl Recorder {
 
     /// How each end of a radio link reaches the other.
     pub fn paths(&self, link: LinkId) -> [Option<Path>; 2] {
-        self.airwaves.paths(link)
+        self.radio_links.paths(link)
     }
 
     /// What the router at one end of a radio link is told about the other, unless it cannot hear that.
@@ -135,7 +135,7 @@ impl Recorder {
 
     /// What radio links carried, for [`sample`](Self::sample), given what they did in the time `elapsed`.
     pub fn measure_air(&mut self, tallies: &[[Tally; 2]], elapsed: Duration) -> Vec<LinkSample> {
-        self.airwaves.measure(tallies, elapsed)
+        self.radio_links.measure(tallies, elapsed)
     }
 
     /// Where the driver reports its flows' packets.
@@ -183,7 +183,7 @@ impl Recorder {
     /// Records an event. A failure to write it shows in the next [`flush`](Self::flush).
     pub fn emit(&mut self, now: Duration, kind: Kind) {
         let event = Event { t: Duration::from_micros(now.as_micros() as u64).max(self.state.t), kind };
-        self.observer.notice(&event.kind);
+        self.observer.handle_event(&event.kind);
         self.state.apply(&event);
         self.history.apply(&event);
         if self.log_error.is_none() {
@@ -229,7 +229,7 @@ impl Recorder {
 
     /// The tables now show one instant, and may be judged.
     pub fn commit_routes(&mut self, now: Duration) {
-        if !self.is_looking(now) {
+        if !self.is_observing(now) {
             return;
         }
         for node in 0..self.fibs.len() {
@@ -258,7 +258,7 @@ impl Recorder {
             .chain(self.judge.next_deadline(self.reached))
             .chain(self.next_flow_sample)
             .chain(self.sampling.as_ref().map(|sampling| sampling.next))
-            .chain(self.airwaves.next_deadline())
+            .chain(self.radio_links.next_deadline())
             .chain(self.plan.duration)
             .min()
     }
@@ -272,7 +272,7 @@ impl Recorder {
         let over = self.plan.duration.filter(|&end| end <= now);
         let until = over.unwrap_or(now);
         let mut steps = Vec::new();
-        self.survey(now, self.next_event().map_or(until, |at| at.min(until)), &mut steps);
+        self.update_radios(now, self.next_event().map_or(until, |at| at.min(until)), &mut steps);
         self.observe(now, false);
         if let Some(due) = self.next_flow_sample.filter(|&due| due <= now || over.is_some()) {
             self.sample_flows(now);
@@ -284,10 +284,10 @@ impl Recorder {
             self.review(now, at, &mut steps);
             let plan = Arc::clone(&self.plan);
             for event in plan.events[self.judge.events_done..].iter().take_while(|event| event.at == at) {
-                self.act(now, event, &mut steps);
+                self.apply_action(now, event, &mut steps);
                 self.judge.events_done += 1;
             }
-            self.survey(now, self.next_event().map_or(until, |at| at.min(until)), &mut steps);
+            self.update_radios(now, self.next_event().map_or(until, |at| at.min(until)), &mut steps);
             self.observe(now, true);
         }
         self.review(now, until, &mut steps);
@@ -310,8 +310,8 @@ impl Recorder {
     }
 
     /// Moves the nodes on to the time `scheduled`, and works out what their radios hear.
-    fn survey(&mut self, now: Duration, scheduled: Duration, steps: &mut Vec<Step>) {
-        let (events, changed) = self.airwaves.survey(&self.plan, &self.state, scheduled);
+    fn update_radios(&mut self, now: Duration, scheduled: Duration, steps: &mut Vec<Step>) {
+        let (events, changed) = self.radio_links.update_radios(&self.plan, &self.state, scheduled);
         events.into_iter().for_each(|event| self.emit(now, event));
         steps.extend((!changed.is_empty()).then_some(Step::Air(changed)));
     }
@@ -325,7 +325,7 @@ impl Recorder {
 
     /// After an action the result is recorded even if it is the same, as that ends its repair time.
     fn observe(&mut self, now: Duration, acted: bool) {
-        if !self.is_looking(now) {
+        if !self.is_observing(now) {
             return;
         }
         let reachability = self.observer.observe(&self.state);
@@ -334,7 +334,7 @@ impl Recorder {
         }
     }
 
-    fn act(&mut self, now: Duration, Scheduled { at, action }: &Scheduled, steps: &mut Vec<Step>) {
+    fn apply_action(&mut self, now: Duration, Scheduled { at, action }: &Scheduled, steps: &mut Vec<Step>) {
         let plan = Arc::clone(&self.plan);
         self.emit(now, Kind::Action { text: action.describe(&plan) });
         match action {
@@ -361,7 +361,7 @@ impl Recorder {
                 self.emit(now, Kind::Node { node, state });
                 steps.push(Step::Node(node, command));
             }
-            &Action::Move(node, to, speed) => self.airwaves.divert(*at, node, to, speed),
+            &Action::Move(node, to, speed) => self.radio_links.move_node(*at, node, to, speed),
             Action::Run(node, command) => {
                 steps.push(Step::Run { node: *node, command: command.clone(), expectation: None })
             }
@@ -381,7 +381,7 @@ impl Recorder {
             [0, 1].map(|side| set[side].restricted(is_radio).applied_to(&old.impairments()[side]));
         self.emit(now, Kind::Link { link, state: state.unwrap_or(old.state), forward, reverse });
         if is_radio {
-            self.airwaves.link_changed(link);
+            self.radio_links.link_changed(link);
         }
         (!is_radio).then_some(Step::Link(link))
     }

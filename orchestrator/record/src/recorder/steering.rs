@@ -6,7 +6,7 @@ use meshbed_model::{Action, Flow, FlowId, NodeId, Plan, Scheduled};
 
 use super::{FLOW_SAMPLE_INTERVAL, Recorder, Step};
 use crate::Kind;
-use crate::reach::delivery;
+use crate::radio_range::delivery;
 
 impl Recorder {
     /// The plan, with everything that was done by hand in its `events` and `flows`.
@@ -19,15 +19,15 @@ impl Recorder {
     }
 
     /// Carries out an action that is not in the schedule, after all that is due before it.
-    pub fn act_now(&mut self, now: Duration, action: Action) -> Vec<Step> {
+    pub fn apply_action_now(&mut self, now: Duration, action: Action) -> Vec<Step> {
         let mut steps = self.advance(now);
         let events = &mut self.amend().events;
         events.insert(
             events.partition_point(|event| event.at <= now),
             Scheduled { at: now, action: action.clone() },
         );
-        self.act(now, &Scheduled { at: now, action }, &mut steps);
-        self.survey(now, self.reached, &mut steps);
+        self.apply_action(now, &Scheduled { at: now, action }, &mut steps);
+        self.update_radios(now, self.reached, &mut steps);
         self.observe(now, true);
         steps
     }
@@ -51,7 +51,7 @@ impl Recorder {
 
     /// A node that `node` would hear at the place `to`, though the lab was built without a link between them.
     /// It has none between radios that are far apart and were not planned to move.
-    pub fn stranger(&self, node: NodeId, to: [f64; 2]) -> Option<NodeId> {
+    pub fn unplanned_neighbour(&self, node: NodeId, to: [f64; 2]) -> Option<NodeId> {
         let plan = &self.plan;
         let pairs: Vec<_> =
             plan.links.iter().filter(|link| link.ends.contains(&node)).filter_map(|link| link.pair).collect();

@@ -478,7 +478,7 @@ fn routes_through_a_neighbour_that_starts_afresh_must_go_at_once() {
     let mut bench = Bench::new();
     bench.learn();
     bench.hear(1, Tlv::Retraction { prefix: None, interval: FOREVER });
-    assert_eq!(bench.router.route_patience(), Duration::ZERO);
+    assert_eq!(bench.router.max_route_delay(), Duration::ZERO);
     bench.urgent();
-    assert_eq!(bench.router.route_patience(), seconds(24.0));
+    assert_eq!(bench.router.max_route_delay(), seconds(24.0));
 }

@@ -1,7 +1,7 @@
 //! Whole routers in virtual time: one against a scripted neighbour, and many against each other.
 
 mod conformance;
-mod crowds;
+mod limits;
 mod mesh;
 
 use crate::babel::{Babel, Config};

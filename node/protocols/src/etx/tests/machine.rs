@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::LinkReport;
-use crate::crowd::MAX_NEIGHBOURS;
+use crate::admission::MAX_NEIGHBOURS;
 use crate::etx::quantity::SeqNo;
 use crate::etx::wire::{PeerBlock, Radio};
 use crate::etx::{LinkCost, Round, State, Verdict};

@@ -39,7 +39,7 @@ impl Subscriber for Gateways {
         (self.own.families != 0).then(|| vec![self.own.families, high, low]).into_iter().collect()
     }
 
-    fn hear(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
+    fn handle_records(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
         match records.map(Reader).find_map(|mut r| Some(Offer { families: r.u8()?, cost: Cost(r.u16()?) })) {
             Some(offer) => self.offers.insert(origin, offer),
             None => self.offers.remove(&origin),

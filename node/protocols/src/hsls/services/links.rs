@@ -78,7 +78,7 @@ impl Subscriber for Topology {
         self.advertised.iter().map(record).collect()
     }
 
-    fn hear(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
+    fn handle_records(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
         // Links that cost nothing would let routers that agree on everything disagree on the way.
         let link = |mut r: Reader<'_>| Some((RouterId::of(wire::address(&mut r)?), Cost(r.u16()?.max(1))));
         let links: Vec<_> = records.map(Reader).filter_map(link).collect();

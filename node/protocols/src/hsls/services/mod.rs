@@ -26,9 +26,9 @@ trait Subscriber {
     /// Our own records, of up to 255 octets each.
     fn publish(&self) -> Vec<Vec<u8>>;
     /// These are now all the records of `origin`. It has none once its update has aged out.
-    fn hear(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>);
+    fn handle_records(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>);
     /// Whether it had no room for some, and so wants to hear them again though they have not changed.
-    fn lacks(&self, _origin: RouterId) -> bool {
+    fn has_dropped_records(&self, _origin: RouterId) -> bool {
         false
     }
 }
@@ -89,7 +89,7 @@ impl Services {
     }
 
     /// The `removed` parts of a router's update have made way for the `added` one.
-    pub(super) fn notice<'a>(
+    pub(super) fn handle_change<'a>(
         &mut self,
         origin: RouterId,
         removed: impl Iterator<Item = &'a [u8]> + Clone,
@@ -98,7 +98,7 @@ impl Services {
         let concerned = self.subscribers().map(|subscriber| {
             let service = subscriber.service();
             let old = removed.clone().flat_map(|body| wire::records(body, service));
-            old.ne(wire::records(added, service)) || subscriber.lacks(origin)
+            old.ne(wire::records(added, service)) || subscriber.has_dropped_records(origin)
         });
         if origin != self.id && concerned.contains(&true) {
             let news = self.news.entry(origin).or_default();
@@ -106,7 +106,7 @@ impl Services {
         }
     }
 
-    pub(super) fn has_news(&self) -> bool {
+    pub(super) fn has_changes(&self) -> bool {
         !self.news.is_empty()
     }
 
@@ -117,7 +117,10 @@ impl Services {
                 self.subscribers().into_iter().zip(concerned).filter(|&(_, concerned)| concerned)
             {
                 let service = subscriber.service();
-                subscriber.hear(origin, &mut bodies(origin).flat_map(|body| wire::records(body, service)));
+                subscriber.handle_records(
+                    origin,
+                    &mut bodies(origin).flat_map(|body| wire::records(body, service)),
+                );
             }
         }
     }

@@ -33,7 +33,7 @@ impl Subscriber for Names {
         self.own.iter().map(record).collect()
     }
 
-    fn hear(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
+    fn handle_records(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
         let read = |mut r: Reader<'_>| {
             let address = wire::address(&mut r)?;
             Some((str::from_utf8(r.0).ok().filter(|name| Name::is_valid(name))?.to_owned(), address))

@@ -39,7 +39,7 @@ impl Subscriber for Prefixes {
         self.own.iter().map(record).collect()
     }
 
-    fn hear(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
+    fn handle_records(&mut self, origin: RouterId, records: &mut dyn Iterator<Item = &[u8]>) {
         let old = self.by_origin.remove(&origin).unwrap_or_default();
         for &prefix in &old {
             self.offers.remove(&(prefix, origin));
@@ -67,7 +67,7 @@ impl Subscriber for Prefixes {
         }
     }
 
-    fn lacks(&self, origin: RouterId) -> bool {
+    fn has_dropped_records(&self, origin: RouterId) -> bool {
         self.cut_short.contains(&origin)
     }
 }

@@ -9,7 +9,7 @@ use proptest::sample::Index;
 use super::network::{Network, id, interface, prefixes};
 use super::{line, seconds, seeded};
 use crate::Router;
-use crate::crowd::MAX_NEIGHBOURS;
+use crate::admission::MAX_NEIGHBOURS;
 use crate::hsls::Config;
 use crate::hsls::neighbour::Neighbour;
 use crate::hsls::quantity::{HopLimit, Key, RouterId, SeqNo};
@@ -166,11 +166,11 @@ fn prefixes_that_found_no_room_get_routes_once_there_is_some() {
 fn a_hand_over_that_falls_behind_goes_on_to_its_end_and_then_starts_again() {
     let header = |number| Header { numbered: false, number: SeqNo(number), instance: 0, sender: id(0) };
     let (mut neighbour, middle) = (Neighbour::new(&header(0)), Key { origin: id(5), part: 0 });
-    neighbour.turn_page(Some(middle));
+    neighbour.advance_database_page(Some(middle));
     neighbour.count(&header(65));
     assert!(neighbour.requests().eq([Message::DatabaseRequest(middle)]));
     for wanted in [Some(Key::FIRST), None] {
-        neighbour.turn_page(None);
+        neighbour.advance_database_page(None);
         assert_eq!(neighbour.hand_over, wanted);
     }
 }

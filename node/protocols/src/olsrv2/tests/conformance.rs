@@ -10,7 +10,7 @@ use proptest::sample::Index;
 
 use super::*;
 use crate::link_metric::{Metric, Metrics};
-use crate::nhdp::{Facts, HELLO, Hello, LinkStatus, LocalIf, Roles};
+use crate::nhdp::{AddressTlvs, HELLO, Hello, LinkStatus, LocalIf, Roles};
 use crate::olsrv2::tc::{Advert, Role, TC, Tc};
 use crate::rfc5444::tests::OLSRD2;
 use crate::rfc5444::{Message, Packet};
@@ -52,10 +52,10 @@ impl Bench {
     }
 
     /// A HELLO that has us as a symmetric neighbour, and as an MPR if `chosen`.
-    fn greet(&mut self, link: u32, from: u8, chosen: bool, others: &[(u8, Facts)]) {
+    fn greet(&mut self, link: u32, from: u8, chosen: bool, others: &[(u8, AddressTlvs)]) {
         let metrics = Metrics { link_in: Some(Metric::at_least(10)), ..Metrics::default() };
         let mpr = Roles { flooding: chosen, routing: chosen };
-        let us = Facts { link: Some(LinkStatus::Symmetric), metrics, mpr, ..Facts::default() };
+        let us = AddressTlvs { link: Some(LinkStatus::Symmetric), metrics, mpr, ..AddressTlvs::default() };
         let addresses =
             [(1, us)].iter().chain(others).map(|&(number, facts)| (host(number).into(), facts)).collect();
         let willingness = Some(Roles { flooding: 7, routing: 7 });
@@ -118,12 +118,12 @@ impl Bench {
     }
 }
 
-fn two_hop(status: LinkStatus) -> Facts {
+fn two_hop(status: LinkStatus) -> AddressTlvs {
     let metric = Some(Metric::MINIMUM);
-    Facts {
+    AddressTlvs {
         other: Some(status),
         metrics: Metrics { neighbour_in: metric, neighbour_out: metric, ..Metrics::default() },
-        ..Facts::default()
+        ..AddressTlvs::default()
     }
 }
 
@@ -310,7 +310,7 @@ fn two_hop_neighbours_make_mprs_and_routes_until_they_are_lost() {
 #[test]
 fn an_address_that_a_neighbour_drops_is_advertised_as_lost_for_the_hold_time() {
     let mut bench = Bench::new();
-    bench.greet(0, 2, false, &[(3, Facts { local: Some(LocalIf::Other), ..Facts::default() })]);
+    bench.greet(0, 2, false, &[(3, AddressTlvs { local: Some(LocalIf::Other), ..AddressTlvs::default() })]);
     assert_eq!(bench.reachable(), [2, 3]);
     bench.greet(0, 2, false, &[]);
     assert_eq!(bench.reachable(), [2]);

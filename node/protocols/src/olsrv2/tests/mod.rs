@@ -1,9 +1,9 @@
 //! Whole routers in virtual time: one against a scripted neighbour, and many against each other.
 
 mod conformance;
-mod crowds;
 mod graphs;
 mod integrity;
+mod limits;
 mod mesh;
 
 use super::{Config, Olsrv2};

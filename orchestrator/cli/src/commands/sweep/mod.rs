@@ -20,7 +20,7 @@ use super::{Changes, sim};
 use crate::failure::{FAILED, Failure, Outcome};
 use crate::folder::Folder;
 use crate::guest;
-use crate::terminal::{counted, print, tell};
+use crate::terminal::{counted, print, print_status};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -79,13 +79,13 @@ pub(crate) fn main(args: Args) -> Outcome {
             None => waiting.push(run),
         }
     }
-    tell(format_args!(
+    print_status(format_args!(
         "{} to do, {done} done before, in {}",
         counted(waiting.len(), "run"),
         store.path().display()
     ));
 
-    let outcome = work_through(&waiting, &args, &grid, &store);
+    let outcome = run_all(&waiting, &args, &grid, &store);
     let comparison = compare(&grid, &store)?;
     store.write_summaries(&comparison)?;
     table::show(&comparison);
@@ -99,7 +99,7 @@ pub(crate) fn main(args: Args) -> Outcome {
 }
 
 /// Does the runs, and stops at the first that breaks.
-fn work_through(runs: &[Run], args: &Args, grid: &Grid<'_>, store: &Store) -> Result<(), Failure> {
+fn run_all(runs: &[Run], args: &Args, grid: &Grid<'_>, store: &Store) -> Result<(), Failure> {
     let template =
         ProgressStyle::with_template("{wide_bar} {pos}/{len}, {eta} to go").expect("a valid template");
     let (bar, next) = (ProgressBar::new(runs.len() as u64).with_style(template), AtomicUsize::new(0));

@@ -17,19 +17,19 @@ use super::socket::PacketSocket;
 use super::{Health, Port};
 
 pub(super) struct Engine {
-    orders: mpsc::Sender<Order>,
+    commands: mpsc::Sender<Command>,
     shared: Arc<Shared>,
     thread: JoinHandle<anyhow::Result<Health>>,
 }
 
 struct Shared {
-    /// Rings when an order has been sent.
-    bell: EventFd,
+    /// Is written when a command has been sent.
+    waker: EventFd,
     /// For what enters by each port.
     totals: Vec<Totals<AtomicU64>>,
 }
 
-enum Order {
+enum Command {
     Attach { port: Port, socket: PacketSocket, seed: u64, settings: Impairment, open: bool },
     Set { port: Port, settings: Impairment, open: bool },
     Stop,
@@ -48,12 +48,12 @@ pub(super) struct Totals<T = u64> {
 impl Engine {
     /// Starts the thread, in the caller's network namespace.
     pub(super) fn start(links: usize) -> anyhow::Result<Self> {
-        let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        let shared = Arc::new(Shared { bell, totals: (0..2 * links).map(|_| Totals::default()).collect() });
-        let (orders, inbox) = mpsc::channel();
+        let waker = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        let shared = Arc::new(Shared { waker, totals: (0..2 * links).map(|_| Totals::default()).collect() });
+        let (commands, inbox) = mpsc::channel();
         let relay = Relay::new(Arc::clone(&shared), inbox)?;
         let thread = std::thread::Builder::new().name("link-engine".into()).spawn(|| relay.run())?;
-        Ok(Self { orders, shared, thread })
+        Ok(Self { commands, shared, thread })
     }
 
     pub(super) fn attach(
@@ -65,19 +65,19 @@ impl Engine {
     ) -> anyhow::Result<()> {
         Port::both(link).into_iter().try_for_each(|port| {
             let (socket, side) = (PacketSocket::open(port.index())?, port.side());
-            self.order(Order::Attach { port, socket, seed: seeds[side], settings: settings[side], open })
+            self.send(Command::Attach { port, socket, seed: seeds[side], settings: settings[side], open })
         })
     }
 
     pub(super) fn set(&self, link: LinkId, settings: [Impairment; 2], open: bool) -> anyhow::Result<()> {
         Port::both(link)
             .into_iter()
-            .try_for_each(|port| self.order(Order::Set { port, settings: settings[port.side()], open }))
+            .try_for_each(|port| self.send(Command::Set { port, settings: settings[port.side()], open }))
     }
 
-    fn order(&self, order: Order) -> anyhow::Result<()> {
-        self.orders.send(order).ok().context("the link engine has stopped")?;
-        Ok(self.shared.bell.write(1).map(drop)?)
+    fn send(&self, command: Command) -> anyhow::Result<()> {
+        self.commands.send(command).ok().context("the link engine has stopped")?;
+        Ok(self.shared.waker.write(1).map(drop)?)
     }
 
     pub(super) fn totals(&self, port: Port) -> Totals {
@@ -93,7 +93,7 @@ impl Engine {
 
     pub(super) fn stop(self) -> anyhow::Result<Health> {
         // If it has stopped already, joining says why.
-        self.order(Order::Stop).ok();
+        self.send(Command::Stop).ok();
         self.thread.join().unwrap_or_else(|_| Err(anyhow!("it panicked"))).context("the link engine failed")
     }
 }

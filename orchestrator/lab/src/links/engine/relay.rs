@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use meshbed_medium::{Fate, Wire};
 use nix::errno::Errno;
 
-use super::{Health, Order, Port, Shared};
-use crate::links::alarm::{Alarm, BELL};
+use super::{Command, Health, Port, Shared};
+use crate::links::poller::{Poller, WAKER};
 use crate::links::socket::{self, BATCH, Inbox, Outbox, PacketSocket};
 
 /// Bounds the memory that a flood into a link with a long delay and no rate limit can take.
@@ -19,8 +19,8 @@ const MAX_BYTES_IN_FLIGHT: usize = 1 << 30;
 
 pub(super) struct Relay {
     shared: Arc<Shared>,
-    orders: mpsc::Receiver<Order>,
-    alarm: Alarm,
+    commands: mpsc::Receiver<Command>,
+    poller: Poller,
     start: Instant,
     lanes: Vec<Option<Lane>>,
     inbox: Inbox,
@@ -55,12 +55,12 @@ impl Frame {
 }
 
 impl Relay {
-    pub(super) fn new(shared: Arc<Shared>, orders: mpsc::Receiver<Order>) -> anyhow::Result<Self> {
+    pub(super) fn new(shared: Arc<Shared>, commands: mpsc::Receiver<Command>) -> anyhow::Result<Self> {
         Ok(Self {
             lanes: shared.totals.iter().map(|_| None).collect(),
-            alarm: Alarm::new(&shared.bell)?,
+            poller: Poller::new(&shared.waker)?,
             shared,
-            orders,
+            commands,
             start: Instant::now(),
             inbox: Inbox::new(),
             outbox: Outbox::open()?,
@@ -75,10 +75,10 @@ impl Relay {
         crate::host::priority::raise_to_real_time();
         loop {
             let next = self.deliver().map(|due| self.start + due);
-            for token in self.alarm.wait(next)? {
+            for token in self.poller.wait(next)? {
                 match token {
-                    BELL if self.obey()? => {}
-                    BELL => return Ok(self.finish()),
+                    WAKER if self.apply_commands()? => {}
+                    WAKER => return Ok(self.finish()),
                     port => {
                         self.receive(Port(port));
                     }
@@ -87,15 +87,15 @@ impl Relay {
         }
     }
 
-    /// Carries out the orders that have come. Returns false if one was to stop.
-    fn obey(&mut self) -> anyhow::Result<bool> {
-        while let Ok(order) = self.orders.try_recv() {
-            match order {
-                Order::Attach { port, socket, seed, settings, open } => {
-                    self.alarm.watch(&socket, port.0)?;
+    /// Carries out the commands that have come. Returns false if one was to stop.
+    fn apply_commands(&mut self) -> anyhow::Result<bool> {
+        while let Ok(command) = self.commands.try_recv() {
+            match command {
+                Command::Attach { port, socket, seed, settings, open } => {
+                    self.poller.watch(&socket, port.0)?;
                     self.lanes[port.0] = Some(Lane { socket, wire: Wire::new(settings, seed), open });
                 }
-                Order::Set { port, settings, open } => {
+                Command::Set { port, settings, open } => {
                     // What was sent before the change, such as a goodbye, meets the old link.
                     (0..16).find(|_| self.receive(port) < BATCH);
                     if let Some(lane) = &mut self.lanes[port.0] {
@@ -103,7 +103,7 @@ impl Relay {
                         lane.open = open;
                     }
                 }
-                Order::Stop => return Ok(false),
+                Command::Stop => return Ok(false),
             }
         }
         Ok(true)

@@ -15,7 +15,7 @@ use crate::node::Namespace;
 const HEAD: u32 = 6;
 
 /// The bytes that a node has sent to a UDP port since this was made, with their IP and UDP headers.
-pub(super) struct Overhead {
+pub(super) struct ControlTrafficCounter {
     bytes: Arc<AtomicU64>,
     _counting: JoinSet<()>,
 }
@@ -52,7 +52,7 @@ fn filter(port: u16) -> [SockFilter; 18] {
     ]
 }
 
-impl Overhead {
+impl ControlTrafficCounter {
     pub(super) fn count(namespace: &Namespace, port: u16) -> anyhow::Result<Self> {
         let socket = namespace.within(|| -> io::Result<_> {
             let socket = packet_socket::open_on_all_interfaces(Type::DGRAM)?;

@@ -14,12 +14,12 @@ use tokio::task::JoinSet;
 const RETRY: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(500)];
 
 #[derive(Default)]
-pub(super) struct Feed {
+pub(super) struct LinkReporter {
     reports: watch::Sender<BTreeMap<(String, Option<IpAddr>), LinkReport>>,
     sending: JoinSet<()>,
 }
 
-impl Feed {
+impl LinkReporter {
     pub(super) fn set(&mut self, interface: String, report: LinkReport) {
         self.reports
             .send_if_modified(|all| all.insert((interface, report.neighbour), report) != Some(report));

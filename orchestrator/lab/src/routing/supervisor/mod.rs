@@ -17,14 +17,14 @@ use meshbed_protocols::LinkReport;
 use meshbed_record::Kind;
 use nix::sys::signal::Signal;
 
-use self::control_traffic::Overhead;
-use self::link_reports::Feed;
+use self::control_traffic::ControlTrafficCounter;
+use self::link_reports::LinkReporter;
 use super::{ControlTraffic, meshbed_node};
 use crate::node::{Ended, Namespace, Process};
 use crate::sandbox::mounts::node_file;
 
-/// How long a round of questions may take.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// How long reading every status may take.
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Daemons {
     plan: Arc<Plan>,
@@ -39,15 +39,15 @@ struct Slot {
     ports: Arc<[(LinkId, usize)]>,
     process: Option<Process>,
     /// Whether we asked the process to end.
-    dismissed: bool,
+    stop_requested: bool,
     starts: usize,
-    feed: Feed,
+    link_reporter: LinkReporter,
     /// For a daemon that cannot be asked what it has sent.
-    overhead: Option<Overhead>,
+    control_traffic: Option<ControlTrafficCounter>,
 }
 
 /// What a daemon said, and which of the node's daemons it was.
-pub(crate) struct Answer {
+pub(crate) struct StatusSample {
     node: NodeId,
     starts: usize,
     event: Kind,
@@ -58,10 +58,10 @@ impl Daemons {
         let slots = plan.ports().into_iter().map(|ports| Slot {
             ports: ports.into(),
             process: None,
-            dismissed: false,
+            stop_requested: false,
             starts: 0,
-            feed: Feed::default(),
-            overhead: None,
+            link_reporter: LinkReporter::default(),
+            control_traffic: None,
         });
         let mut daemons =
             Self { slots: slots.collect(), held: None, logs: logs.into(), plan: Arc::clone(&plan) };
@@ -80,7 +80,7 @@ impl Daemons {
     /// Tells the node's daemon, and any that it starts later, what the link layer knows.
     pub(crate) fn report(&mut self, node: NodeId, interface: String, report: LinkReport) {
         if takes_link_reports(&self.plan, node) {
-            self.slots[node].feed.set(interface, report);
+            self.slots[node].link_reporter.set(interface, report);
         }
     }
 
@@ -107,8 +107,8 @@ impl Daemons {
         let log = self.logs.join(format!("{name}.log"));
         let start = |command| Process::start(command, namespace, &log, None, ended);
         let command = launch::prepare(&*daemon, &self.plan, node, self.slots[node].starts);
-        self.slots[node].overhead = match daemon.control_traffic() {
-            ControlTraffic::UdpPort(port) => Some(Overhead::count(namespace, port)?),
+        self.slots[node].control_traffic = match daemon.control_traffic() {
+            ControlTraffic::UdpPort(port) => Some(ControlTrafficCounter::count(namespace, port)?),
             ControlTraffic::Reported | ControlTraffic::Unknown => None,
         };
         let process = command.and_then(|command| command.map(start).transpose());
@@ -118,9 +118,9 @@ impl Daemons {
             process.hold();
             held.push(node);
         }
-        (slot.dismissed, slot.starts) = (false, slot.starts + 1);
+        (slot.stop_requested, slot.starts) = (false, slot.starts + 1);
         if slot.process.is_some() && takes_link_reports(&self.plan, node) {
-            slot.feed.connect(node_file(name, "sock"));
+            slot.link_reporter.connect(node_file(name, "sock"));
         }
         Ok(())
     }
@@ -137,23 +137,23 @@ impl Daemons {
     }
 
     /// Says that the node's interfaces may have changed, if its daemon does not listen for that itself.
-    pub(crate) fn prompt(&self, node: NodeId) {
+    pub(crate) fn notify_interface_change(&self, node: NodeId) {
         let process =
             self.slots[node].process.iter().filter(|_| meshbed_node::is_in_large_lab(&self.plan, node));
-        process.for_each(|process| process.signal(meshbed_daemon::PROMPT));
+        process.for_each(|process| process.signal(meshbed_daemon::INTERFACE_CHANGE));
     }
 
     pub(crate) fn end(&mut self, node: NodeId, signal: Signal) {
         let slot = &mut self.slots[node];
-        slot.dismissed = true;
+        slot.stop_requested = true;
         slot.process.iter().for_each(|process| process.signal(signal));
     }
 
     /// Notes that a daemon has ended, and returns whether it was asked to.
     pub(crate) fn reap(&mut self, node: NodeId) -> bool {
         self.slots[node].process = None;
-        self.slots[node].feed.disconnect();
-        self.slots[node].dismissed
+        self.slots[node].link_reporter.disconnect();
+        self.slots[node].stop_requested
     }
 
     /// Nothing is worth withdrawing from a network that is about to vanish, so they are killed.
@@ -164,35 +164,34 @@ impl Daemons {
     }
 
     /// Asks our own daemons, a few at a time. One that is slow to answer is left out.
-    pub(crate) fn ask_all(&self) -> impl Future<Output = Vec<Answer>> + use<> {
+    pub(crate) fn read_statuses(&self) -> impl Future<Output = Vec<StatusSample>> + use<> {
         let ours = |&(node, slot): &(NodeId, &Slot)| {
             slot.process.is_some() && self.plan.nodes[node].routing.is_ours()
         };
-        let questions = self
-            .slots
-            .iter()
-            .enumerate()
-            .filter(ours)
-            .map(|(node, slot)| ask(Arc::clone(&self.plan), node, slot.starts, Arc::clone(&slot.ports)));
-        let questions = futures_util::stream::iter(questions.collect::<Vec<_>>());
+        let requests = self.slots.iter().enumerate().filter(ours).map(|(node, slot)| {
+            read_status(Arc::clone(&self.plan), node, slot.starts, Arc::clone(&slot.ports))
+        });
+        let requests = futures_util::stream::iter(requests.collect::<Vec<_>>());
         let counted = self.slots.iter().enumerate().filter_map(|(node, slot)| {
-            let (control_bytes, links, queues) = (slot.overhead.as_ref()?.bytes(), Vec::new(), Vec::new());
-            Some(Answer {
+            let (control_bytes, links, queues) =
+                (slot.control_traffic.as_ref()?.bytes(), Vec::new(), Vec::new());
+            Some(StatusSample {
                 node,
                 starts: slot.starts,
                 event: Kind::Daemon { node, control_bytes, links, queues },
             })
         });
-        let answers = questions.buffer_unordered(32).take_until(tokio::time::sleep(PATIENCE));
+        let statuses = requests.buffer_unordered(32).take_until(tokio::time::sleep(TIMEOUT));
         futures_util::stream::iter(counted.collect::<Vec<_>>())
-            .chain(answers.filter_map(std::future::ready))
+            .chain(statuses.filter_map(std::future::ready))
             .collect()
     }
 
-    /// The answer as an event, unless the daemon that gave it has since been ended.
-    pub(crate) fn accept(&self, answer: Answer) -> Option<Kind> {
-        let slot = &self.slots[answer.node];
-        (slot.starts == answer.starts && slot.process.is_some() && !slot.dismissed).then_some(answer.event)
+    /// The sample as an event, unless the daemon that gave it has since been ended.
+    pub(crate) fn accept(&self, sample: StatusSample) -> Option<Kind> {
+        let slot = &self.slots[sample.node];
+        (slot.starts == sample.starts && slot.process.is_some() && !slot.stop_requested)
+            .then_some(sample.event)
     }
 }
 
@@ -200,7 +199,12 @@ fn takes_link_reports(plan: &Plan, node: NodeId) -> bool {
     plan.nodes[node].routing.own().is_some_and(Protocol::takes_link_reports)
 }
 
-async fn ask(plan: Arc<Plan>, node: NodeId, starts: usize, ports: Arc<[(LinkId, usize)]>) -> Option<Answer> {
+async fn read_status(
+    plan: Arc<Plan>,
+    node: NodeId,
+    starts: usize,
+    ports: Arc<[(LinkId, usize)]>,
+) -> Option<StatusSample> {
     let status = status::neighbours(&node_file(&plan.nodes[node].name, "sock")).await.ok()?;
-    Some(Answer { node, starts, event: Kind::daemon(&plan, node, &status, &ports) })
+    Some(StatusSample { node, starts, event: Kind::daemon(&plan, node, &status, &ports) })
 }

@@ -22,11 +22,11 @@ use super::Built;
 use super::stop::StopRequests;
 use crate::control::Requests;
 use crate::host::saturation::Saturation;
-use crate::links::{Counts, Links};
+use crate::links::{Counters, Links};
 use crate::node::{self, Containers, Ended, Namespace, Process, command};
-use crate::observe::Watcher;
+use crate::observe::RouteMonitor;
 use crate::radios::Radios;
-use crate::routing::{Answer, Daemons};
+use crate::routing::{Daemons, StatusSample};
 use crate::traffic::Flows;
 
 /// How long the command of an expectation may take.
@@ -35,7 +35,7 @@ const COMMAND_LIMIT: Duration = Duration::from_secs(60);
 const MAX_REST: Duration = Duration::from_secs(2);
 const STARTS_AT_ONCE: usize = 32;
 
-enum News {
+enum Message {
     DaemonEnded(NodeId, Ended),
     CommandEnded { node: NodeId, command: String, expectation: Option<usize>, ended: Ended },
     Sample(anyhow::Result<Sample>),
@@ -43,9 +43,9 @@ enum News {
 
 struct Sample {
     at: Instant,
-    counts: Vec<Counts>,
+    counters: Vec<Counters>,
     tallies: Vec<[Tally; 2]>,
-    answers: Vec<Answer>,
+    statuses: Vec<StatusSample>,
 }
 
 pub(super) struct Live {
@@ -56,14 +56,14 @@ pub(super) struct Live {
     containers: Option<Containers>,
     requests: Requests,
     daemons: Daemons,
-    watcher: Watcher,
+    route_monitor: RouteMonitor,
     flows: Flows,
     commands: Vec<Process>,
     recorder: Recorder,
     logs: PathBuf,
     tasks: JoinSet<()>,
-    reporter: mpsc::UnboundedSender<News>,
-    news: mpsc::UnboundedReceiver<News>,
+    sender: mpsc::UnboundedSender<Message>,
+    messages: mpsc::UnboundedReceiver<Message>,
     /// Time 0.
     start: Instant,
     unstarted: VecDeque<(Duration, NodeId)>,
@@ -82,8 +82,9 @@ impl Live {
         recorder: Recorder,
         logs: PathBuf,
     ) -> anyhow::Result<Self> {
-        let (daemons, (reporter, news)) = (Daemons::new(Arc::clone(&plan), &logs), mpsc::unbounded_channel());
-        let watcher = Watcher::new(Arc::clone(&plan), &namespaces, radios.indices())?;
+        let (daemons, (sender, messages)) =
+            (Daemons::new(Arc::clone(&plan), &logs), mpsc::unbounded_channel());
+        let route_monitor = RouteMonitor::new(Arc::clone(&plan), &namespaces, radios.indices())?;
         let start = Instant::now();
         Ok(Self {
             flows: Flows::start(&plan, &namespaces, &recorder.meters(), start)?,
@@ -103,9 +104,9 @@ impl Live {
             recorder,
             logs,
             tasks: JoinSet::new(),
-            watcher,
-            reporter,
-            news,
+            route_monitor,
+            sender,
+            messages,
             start,
         })
     }
@@ -119,10 +120,10 @@ impl Live {
         let mut ending = self.follow_schedule(stop).await;
         if ending.is_ok() {
             let sample = self.sample().await;
-            ending = self.hear(News::Sample(sample)).await.and(ending);
+            ending = self.handle_message(Message::Sample(sample)).await.and(ending);
         }
         if let Ok(Ending::Finished) = ending {
-            ending = self.finish_judging(stop).await;
+            ending = self.finish_expectations(stop).await;
         }
         self.tear_down(ending).await
     }
@@ -130,8 +131,11 @@ impl Live {
     async fn follow_schedule(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
         let mut read_until = Instant::now();
         loop {
-            let settled = self.watcher.catch_up(&self.namespaces, &mut self.recorder, read_until).await;
-            self.watcher.take_rewired().into_iter().for_each(|node| self.daemons.prompt(node));
+            let settled = self.route_monitor.catch_up(&self.namespaces, &mut self.recorder, read_until).await;
+            self.route_monitor
+                .take_interface_changes()
+                .into_iter()
+                .for_each(|node| self.daemons.notify_interface_change(node));
             let began = Instant::now();
             let (settled, now) = (settled.context("cannot read a routing table")?, self.now());
             if settled {
@@ -140,24 +144,24 @@ impl Live {
             let steps = self.recorder.advance(now);
             // Observing a large lab is costly, and must leave most of the time to the lab.
             let rested = Instant::now() + (began.elapsed() * 3).min(MAX_REST);
-            self.perform(steps).await?;
+            self.apply_steps(steps).await?;
             if self.plan.duration.is_some_and(|duration| now >= duration) {
                 return Ok(Ending::Finished);
             }
 
             self.start_due_daemons(now)?;
             if self.next_sample.take_if(|at| *at <= began).is_some() {
-                let (sample, reporter) = (self.sample(), self.reporter.clone());
+                let (sample, sender) = (self.sample(), self.sender.clone());
                 while self.tasks.try_join_next().is_some() {}
-                self.tasks.spawn(async move { drop(reporter.send(News::Sample(sample.await))) });
+                self.tasks.spawn(async move { drop(sender.send(Message::Sample(sample.await))) });
             }
 
             let due =
                 self.unstarted.front().map(|&(at, _)| at).into_iter().chain(self.recorder.next_deadline());
             let wake = due.map(|due| self.start + due).chain(self.next_sample).min();
-            // Notices that have piled up are read during the rest, and not after it.
+            // Notifications that have piled up are read during the rest, and not after it.
             read_until = wake.map_or(rested, |wake| wake.min(rested));
-            let rested = if self.watcher.is_behind { Instant::now() } else { rested };
+            let rested = if self.route_monitor.is_behind { Instant::now() } else { rested };
             tokio::select! {
                 () = stop.next() => {
                     return Ok(if self.plan.duration.is_some() { Ending::Interrupted } else { Ending::Finished });
@@ -182,15 +186,15 @@ impl Live {
         Ok(())
     }
 
-    /// Takes in news until `wake`, or until a little after any came, though not before `rested`.
+    /// Handles messages until `wake`, or until a little after any came, though not before `rested`.
     async fn wait(&mut self, mut wake: Option<Instant>, rested: Instant) -> anyhow::Result<()> {
         let mut routes_changed = false;
         loop {
             tokio::select! {
                 () = sleep_until(wake.unwrap_or(rested)), if wake.is_some() => return Ok(()),
-                changed = self.watcher.changed(), if !routes_changed => routes_changed = changed.map(|()| true)?,
-                Some(news) = self.news.recv() => self.hear(news).await?,
-                Some(request) = self.requests.receiver.recv() => self.serve(request).await?,
+                changed = self.route_monitor.changed(), if !routes_changed => routes_changed = changed.map(|()| true)?,
+                Some(messages) = self.messages.recv() => self.handle_message(messages).await?,
+                Some(request) = self.requests.receiver.recv() => self.handle_request(request).await?,
             }
             let soon = rested.max(Instant::now() + OBSERVE_DELAY);
             wake = Some(wake.map_or(soon, |wake| wake.min(soon)));
@@ -198,19 +202,19 @@ impl Live {
     }
 
     /// Judges what waits for the end, and lets the commands of expectations finish.
-    async fn finish_judging(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
+    async fn finish_expectations(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
         let steps = self.recorder.reach_the_end(self.now());
-        self.perform(steps).await?;
+        self.apply_steps(steps).await?;
         while self.recorder.is_waiting_for_commands() {
             tokio::select! {
                 () = stop.next() => return Ok(Ending::Interrupted),
-                Some(news) = self.news.recv() => self.hear(news).await?,
+                Some(messages) = self.messages.recv() => self.handle_message(messages).await?,
             }
         }
         Ok(Ending::Finished)
     }
 
-    async fn perform(&mut self, steps: Vec<Step>) -> anyhow::Result<()> {
+    async fn apply_steps(&mut self, steps: Vec<Step>) -> anyhow::Result<()> {
         for step in steps {
             match step {
                 Step::Link(link) => self.update_link(link).await?,
@@ -262,8 +266,8 @@ impl Live {
         let [a, b] = ends.map(|node| &self.plan.nodes[node].name);
         let changed = self.links.set(id, state, link.impairments(), &self.namespaces).await;
         if changed.with_context(|| format!("cannot change the link between {a} and {b}"))? {
-            // The watcher would get to it only after every notice that is queued.
-            ends.into_iter().for_each(|node| self.daemons.prompt(node));
+            // The route monitor would get to it only after every notification that is queued.
+            ends.into_iter().for_each(|node| self.daemons.notify_interface_change(node));
         }
         Ok(())
     }
@@ -273,9 +277,9 @@ impl Live {
         if self.recorder.state().nodes[node].state != NodeState::Running {
             return Ok(());
         }
-        let reporter = self.reporter.clone();
+        let sender = self.sender.clone();
         self.daemons.start(node, &self.namespaces[node], move |ended| {
-            drop(reporter.send(News::DaemonEnded(node, ended)))
+            drop(sender.send(Message::DaemonEnded(node, ended)))
         })
     }
 
@@ -289,9 +293,9 @@ impl Live {
         let mut shell = command::in_node(name, Role::Command, "/bin/sh");
         shell.args(["-c", "--", &command]);
         let purpose = expectation.map_or("events".into(), |index| format!("expect-{index}"));
-        let (log, reporter) = (self.logs.join(format!("{name}@{purpose}.log")), self.reporter.clone());
+        let (log, sender) = (self.logs.join(format!("{name}@{purpose}.log")), self.sender.clone());
         let report =
-            move |ended| drop(reporter.send(News::CommandEnded { node, command, expectation, ended }));
+            move |ended| drop(sender.send(Message::CommandEnded { node, command, expectation, ended }));
         let process =
             Process::start(shell, &self.namespaces[node], &log, expectation.map(|_| COMMAND_LIMIT), report);
         self.commands.push(process.with_context(|| format!("cannot run a command on {name}"))?);
@@ -299,44 +303,46 @@ impl Live {
     }
 
     fn sample(&self) -> impl Future<Output = anyhow::Result<Sample>> + use<> {
-        let (at, counts, answers) =
-            (Instant::now(), self.links.count(&self.namespaces), self.daemons.ask_all());
+        let (at, counters, statuses) =
+            (Instant::now(), self.links.count(&self.namespaces), self.daemons.read_statuses());
         let tallies = self.radios.count(&self.namespaces);
-        async move { Ok(Sample { at, counts: counts.await?, tallies: tallies.await?, answers: answers.await }) }
+        async move {
+            Ok(Sample { at, counters: counters.await?, tallies: tallies.await?, statuses: statuses.await })
+        }
     }
 
-    async fn hear(&mut self, news: News) -> anyhow::Result<()> {
+    async fn handle_message(&mut self, messages: Message) -> anyhow::Result<()> {
         let now = self.now();
-        match news {
-            News::DaemonEnded(node, _) if self.daemons.reap(node) => {
+        match messages {
+            Message::DaemonEnded(node, _) if self.daemons.reap(node) => {
                 self.update_node(node).await?;
                 self.links.restart_meters(&self.namespaces).await?;
             }
-            News::DaemonEnded(node, ended) => {
+            Message::DaemonEnded(node, ended) => {
                 let text =
                     format!("the daemon of {} ended unasked, with {ended}", self.plan.nodes[node].name);
                 self.recorder.emit(now, Kind::Node { node, state: NodeState::Crashed });
                 self.recorder.emit(now, Kind::Warning { text: text.clone() });
                 self.first_crash.get_or_insert(text);
             }
-            News::CommandEnded { expectation: Some(index), ended, .. } => {
+            Message::CommandEnded { expectation: Some(index), ended, .. } => {
                 self.recorder.command_ended(now, index, ended.succeeded(), ended.to_string());
             }
-            News::CommandEnded { node, command, ended, .. } if !ended.succeeded() => {
+            Message::CommandEnded { node, command, ended, .. } if !ended.succeeded() => {
                 let text =
                     format!("`{}` on {} ended with {ended}", command.trim(), self.plan.nodes[node].name);
                 self.recorder.emit(now, Kind::Warning { text });
             }
-            News::CommandEnded { .. } => {}
-            News::Sample(sample) => self.record(sample?),
+            Message::CommandEnded { .. } => {}
+            Message::Sample(sample) => self.record(sample?),
         }
         Ok(())
     }
 
-    fn record(&mut self, Sample { at, counts, tallies, answers }: Sample) {
+    fn record(&mut self, Sample { at, counters, tallies, statuses }: Sample) {
         let (now, elapsed) = (self.now(), at - std::mem::replace(&mut self.last_sample, at));
-        let daemons = answers.into_iter().filter_map(|answer| self.daemons.accept(answer));
-        let mut links = self.links.measure(&counts, elapsed.as_secs_f64());
+        let daemons = statuses.into_iter().filter_map(|answer| self.daemons.accept(answer));
+        let mut links = self.links.measure(&counters, elapsed.as_secs_f64());
         links.extend(self.recorder.measure_air(&tallies, elapsed));
         self.recorder.sample(now, links, daemons);
         if let Some(text) = self.saturation.check() {
@@ -355,7 +361,7 @@ impl Live {
         self.daemons.end_all().await;
         let (wires, radios) = (self.links.stop(), self.radios.stop());
         let health = wires.and_then(|wires| Ok(wires.and(radios?)));
-        drop(self.watcher);
+        drop(self.route_monitor);
         node::release_all(self.namespaces);
         let removed = match self.containers {
             Some(containers) => containers.remove().await,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use meshbed_daemon::status;
 use meshbed_model::{Action, Flow, FlowId, NodeId, Problems};
-use meshbed_record::{BelievedLink, Kind};
+use meshbed_record::{AdvertisedLink, Kind};
 
 use super::Live;
 use crate::control::{self, Question, Request};
@@ -19,7 +19,7 @@ enum Change {
 
 impl Live {
     /// Fails only where the lab breaks. Whoever asked may have gone, which is no concern of the lab.
-    pub(super) async fn serve(&mut self, request: Request) -> anyhow::Result<()> {
+    pub(super) async fn handle_request(&mut self, request: Request) -> anyhow::Result<()> {
         let (plan, refusal) = (Arc::clone(&self.plan), |error: anyhow::Error| format!("{error:#}"));
         match request {
             Request::Ask(Question::Describe, reply) => {
@@ -34,7 +34,7 @@ impl Live {
                 reply.send(routes.await).ok();
             }
             Request::Ask(Question::Act(text), reply) => {
-                drop(reply.send(self.act(&text).await?.map(Into::into)))
+                drop(reply.send(self.apply_action(&text).await?.map(Into::into)))
             }
             Request::Plan(reply) => drop(reply.send(Ok(self.recorder.steered().clone()))),
             Request::Topology(node, reply) => {
@@ -44,7 +44,7 @@ impl Live {
                     let socket = node_file(name, "sock");
                     self.tasks.spawn(async move {
                         let status = status::full(&socket).await.map_err(refusal);
-                        reply.send(status.map(|status| BelievedLink::all(&plan, &status))).ok();
+                        reply.send(status.map(|status| AdvertisedLink::all(&plan, &status))).ok();
                     });
                 } else {
                     reply.send(Err("its daemon cannot be asked".into())).ok();
@@ -62,17 +62,17 @@ impl Live {
     }
 
     /// The inner result is what was done, or why nothing was.
-    async fn act(&mut self, text: &str) -> anyhow::Result<Result<String, String>> {
+    async fn apply_action(&mut self, text: &str) -> anyhow::Result<Result<String, String>> {
         // The lab file that repeats this is for people to read, too.
         let now = Duration::from_millis(self.now().as_micros().div_ceil(1000) as u64);
         let (done, steps) = match self.read(text, now) {
             Ok(Change::Action(action)) => {
-                (Ok(action.describe(&self.plan)), self.recorder.act_now(now, action))
+                (Ok(action.describe(&self.plan)), self.recorder.apply_action_now(now, action))
             }
             Ok(Change::Flow(id, flow)) => (self.change_flow(now, id, flow), Vec::new()),
             Err(refusal) => (Err(refusal), Vec::new()),
         };
-        self.perform(steps).await.map(|()| done)
+        self.apply_steps(steps).await.map(|()| done)
     }
 
     fn read(&self, text: &str, now: Duration) -> Result<Change, String> {
@@ -88,7 +88,7 @@ impl Live {
         }
         let action = plan.action(text).map_err(words)?;
         if let Action::Move(node, to, _) = action
-            && let Some(other) = self.recorder.stranger(node, to)
+            && let Some(other) = self.recorder.unplanned_neighbour(node, to)
         {
             let [node, other] = [node, other].map(|node| &plan.nodes[node].name);
             return Err(format!(

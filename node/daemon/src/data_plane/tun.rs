@@ -9,7 +9,7 @@ use anyhow::Context;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use super::offload::{HEADER, Run};
+use super::offload::{GsoPacket, HEADER};
 
 /// The name of backpressure's TUN device.
 pub const NAME: &str = "backpressure";
@@ -67,7 +67,7 @@ impl Tun {
     }
 
     /// Gives back packets that were meant for this host, with the TTL that they came with.
-    pub(super) fn give_back(&self, run: Run) {
+    pub(super) fn give_back(&self, run: GsoPacket) {
         let (header, mut packet) = run.finish(0);
         restore_hop(&mut packet);
         if let Err(error) =

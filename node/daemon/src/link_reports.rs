@@ -9,12 +9,12 @@ use meshbed_protocols::LinkReport;
 const MAX_REPORTS: usize = 4096;
 
 #[derive(Default)]
-pub(crate) struct Reports {
+pub(crate) struct LinkReports {
     latest: BTreeMap<(String, Option<IpAddr>), (u64, LinkReport)>,
     count: u64,
 }
 
-impl Reports {
+impl LinkReports {
     pub(crate) fn set(&mut self, interface: String, report: LinkReport) {
         if interface.len() >= libc::IFNAMSIZ {
             return;

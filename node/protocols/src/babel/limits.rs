@@ -8,7 +8,7 @@ use rand::RngExt;
 use super::Babel;
 use super::neighbour::{Neighbour, NeighbourId};
 use super::quantity::SeqNo;
-use crate::crowd::MAX_NEIGHBOURS;
+use crate::admission::MAX_NEIGHBOURS;
 
 pub(super) const MAX_PREFIXES: usize = 1 << 16;
 /// Routes and feasibility distances together.
@@ -18,12 +18,12 @@ const CREDIBLE_RTT: Duration = Duration::from_secs(2);
 
 /// How full the route and source tables are.
 #[derive(Default)]
-pub(super) struct Room {
+pub(super) struct TableUsage {
     pub entries: usize,
     has_warned: bool,
 }
 
-impl Room {
+impl TableUsage {
     /// Whether a table of so many `prefixes` takes one more entry. Half is kept for established neighbours.
     pub(super) fn admits(&mut self, prefix: IpNet, prefixes: usize, established: bool) -> bool {
         let share = if established { 1 } else { 2 };
@@ -45,7 +45,7 @@ impl Babel {
             return true;
         }
         if link.neighbours.len() >= MAX_NEIGHBOURS {
-            if !link.door.knock(now, id.address) {
+            if !link.recent_senders.record(now, id.address) {
                 return false;
             }
             let weak = link.neighbours.iter().filter(|(_, other)| !(other.established && other.heard));

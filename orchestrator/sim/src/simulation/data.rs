@@ -5,7 +5,7 @@ use std::time::Duration;
 use meshbed_model::{Family, FlowId, LinkId, NodeId, Traffic};
 use meshbed_protocols::Outlet;
 
-use super::{Happening, Packet, World};
+use super::{Event, Packet, Simulation};
 use crate::nodes::radio_of;
 
 /// As nodes of a real lab are set up.
@@ -47,10 +47,10 @@ impl Datagram {
     }
 }
 
-impl World {
+impl Simulation {
     pub(super) fn plan_next_packet(&mut self, flow: FlowId) {
         if let Some(at) = self.senders[flow].next() {
-            self.agenda.add(at, Happening::Send(flow));
+            self.event_queue.add(at, Event::Send(flow));
         }
     }
 

@@ -5,12 +5,12 @@ use std::net::Ipv6Addr;
 use ipnet::IpNet;
 
 use super::network;
+use crate::admission::MAX_NEIGHBOURS;
+use crate::babel::limits::MAX_PREFIXES;
 use crate::babel::link::{MAX_UNCONFIRMED, MAX_WAITING};
 use crate::babel::quantity::{Interval, Metric, RouterId, SeqNo};
-use crate::babel::room::MAX_PREFIXES;
 use crate::babel::wire::{Encoder, Hello, Ihu, Tlv, Update};
 use crate::babel::{Babel, Config};
-use crate::crowd::MAX_NEIGHBOURS;
 use crate::testing::network::{Network, interface, link_local, prefixes};
 use crate::{Incoming, InterfaceId, Router};
 

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-pub(crate) struct Agenda<T> {
+pub(crate) struct EventQueue<T> {
     entries: BTreeMap<(Duration, u64), T>,
     serial: u64,
 }
 
-impl<T> Agenda<T> {
+impl<T> EventQueue<T> {
     pub(crate) fn new() -> Self {
         Self { entries: BTreeMap::new(), serial: 0 }
     }

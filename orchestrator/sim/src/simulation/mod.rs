@@ -14,11 +14,11 @@ use meshbed_protocols::{Incoming, InterfaceId};
 use meshbed_record::{Conclusion, Ending, Kind, Meters, NodeState, OBSERVE_DELAY, Recorder, Step};
 
 use self::data::Datagram;
-use crate::agenda::Agenda;
+use crate::event_queue::EventQueue;
 use crate::links::Link;
 use crate::nodes::{Node, interface, link_local, radio_of};
 
-enum Happening {
+enum Event {
     Start(NodeId),
     Timer(NodeId),
     /// A packet reaches the end `side` of a link.
@@ -33,12 +33,12 @@ enum Packet {
     Data(Datagram),
 }
 
-pub(crate) struct World {
+pub(crate) struct Simulation {
     plan: Arc<Plan>,
     recorder: Recorder,
     meters: Meters,
     now: Duration,
-    agenda: Agenda<Happening>,
+    event_queue: EventQueue<Event>,
     nodes: Vec<Node>,
     links: Vec<Link>,
     air: Air<Packet>,
@@ -48,17 +48,17 @@ pub(crate) struct World {
     last_sample: Duration,
 }
 
-impl World {
+impl Simulation {
     pub(crate) fn new(plan: Arc<Plan>, recorder: Recorder) -> Self {
         let senders = plan.flows.iter().enumerate().map(|(id, flow)| {
             Box::new(meshbed_medium::send_times(flow, plan.seed_for(Purpose::Flow(id))))
                 as Box<dyn Iterator<Item = _>>
         });
-        let mut world = Self {
+        let mut simulation = Self {
             meters: recorder.meters(),
             recorder,
             now: Duration::ZERO,
-            agenda: Agenda::new(),
+            event_queue: EventQueue::new(),
             nodes: plan.ports().into_iter().enumerate().map(|(id, ports)| Node::new(id, ports)).collect(),
             air: Air::new(&plan),
             links: (0..plan.wires().len()).map(|id| Link::new(&plan, id)).collect(),
@@ -67,11 +67,19 @@ impl World {
             last_sample: Duration::ZERO,
             plan,
         };
-        world.plan.static_routes().into_iter().for_each(|route| world.nodes[route.node].statics.push(route));
-        world.plan.starts().into_iter().for_each(|(at, node)| world.agenda.add(at, Happening::Start(node)));
-        (0..world.senders.len()).for_each(|flow| world.plan_next_packet(flow));
-        world.agenda.add(world.recorder.sample_interval(), Happening::Sample);
-        world
+        simulation
+            .plan
+            .static_routes()
+            .into_iter()
+            .for_each(|route| simulation.nodes[route.node].static_routes.push(route));
+        simulation
+            .plan
+            .starts()
+            .into_iter()
+            .for_each(|(at, node)| simulation.event_queue.add(at, Event::Start(node)));
+        (0..simulation.senders.len()).for_each(|flow| simulation.plan_next_packet(flow));
+        simulation.event_queue.add(simulation.recorder.sample_interval(), Event::Sample);
+        simulation
     }
 
     pub(crate) fn run(mut self, end: Duration) -> Conclusion {
@@ -81,7 +89,7 @@ impl World {
             self.recorder.commit_routes(self.now);
             let steps = self.recorder.advance(self.now);
             self.review_at = self.recorder.next_deadline().unwrap_or(end);
-            steps.into_iter().for_each(|step| self.perform(step));
+            steps.into_iter().for_each(|step| self.apply_step(step));
             match self.recorder.flush() {
                 Err(error) => break Some(format!("cannot write events.jsonl: {error}")),
                 Ok(()) if self.now >= end => break None,
@@ -97,36 +105,36 @@ impl World {
     /// Does the next thing that is due before the recorder is, and returns whether there was one.
     fn step(&mut self) -> bool {
         let on_air = self.air.poll_timeout().map(|at| at.max(self.now)).filter(|&at| at < self.review_at);
-        if let Some((at, happening)) = self.agenda.next_before(on_air.unwrap_or(self.review_at)) {
+        if let Some((at, event)) = self.event_queue.next_before(on_air.unwrap_or(self.review_at)) {
             self.now = at;
-            self.handle(happening);
+            self.handle(event);
         } else if let Some(at) = on_air {
             self.now = at;
-            self.listen();
+            self.deliver_frames();
         } else {
             return false;
         }
         true
     }
 
-    fn handle(&mut self, happening: Happening) {
+    fn handle(&mut self, event: Event) {
         let now = self.now;
-        match happening {
-            Happening::Start(node) => self.start(node),
-            Happening::Timer(node) if self.nodes[node].timer.take_if(|at| *at == now).is_some() => {
+        match event {
+            Event::Start(node) => self.start(node),
+            Event::Timer(node) if self.nodes[node].timer.take_if(|at| *at == now).is_some() => {
                 self.nodes[node].router.iter_mut().for_each(|router| router.handle_timeout(now));
                 self.drain(node);
             }
-            Happening::Timer(_) => {}
-            Happening::Arrival(link, ..) if self.links[link].state == LinkState::Down => {}
-            Happening::Arrival(link, side, packet) => {
+            Event::Timer(_) => {}
+            Event::Arrival(link, ..) if self.links[link].state == LinkState::Down => {}
+            Event::Arrival(link, side, packet) => {
                 let (interface, source) = (InterfaceId(link as u32), link_local(link, 1 - side));
                 self.receive(self.plan.links[link].ends[side], interface, source, packet);
             }
-            Happening::Send(flow) => self.originate(flow),
-            Happening::Sample => {
+            Event::Send(flow) => self.originate(flow),
+            Event::Sample => {
                 self.sample();
-                self.agenda.add(now + self.recorder.sample_interval(), Happening::Sample);
+                self.event_queue.add(now + self.recorder.sample_interval(), Event::Sample);
             }
         }
     }
@@ -143,7 +151,7 @@ impl World {
         }
     }
 
-    fn perform(&mut self, step: Step) {
+    fn apply_step(&mut self, step: Step) {
         match step {
             Step::Link(link) => self.update_link(link),
             Step::Air(links) => self.update_paths(&links),
@@ -232,7 +240,7 @@ impl World {
         // Waking early does no harm, so a later deadline leaves the entry that is there.
         if let Some(due) = due.filter(|&due| node.timer.is_none_or(|at| due < at)) {
             node.timer = Some(due);
-            self.agenda.add(due, Happening::Timer(id));
+            self.event_queue.add(due, Event::Timer(id));
         }
     }
 
@@ -242,7 +250,7 @@ impl World {
             self.queue(radios[side], Destination::Radio(radios[1 - side]), length, packet);
         } else if let Some((at, copies)) = self.links[link].send(self.now, side, length) {
             std::iter::repeat_n(packet, copies)
-                .for_each(|copy| self.agenda.add(at, Happening::Arrival(link, 1 - side, copy)));
+                .for_each(|copy| self.event_queue.add(at, Event::Arrival(link, 1 - side, copy)));
         }
     }
 

@@ -5,10 +5,10 @@ use std::net::IpAddr;
 use meshbed_medium::{Destination, FRAME_OVERHEAD, Frame, Outcome};
 use meshbed_model::{LinkId, NodeId, RadioId};
 
-use super::{Packet, World};
+use super::{Packet, Simulation};
 use crate::nodes::{radio_interface, radio_interface_id};
 
-impl World {
+impl Simulation {
     /// Turns a node's radios on or off.
     pub(super) fn switch_radios(&mut self, node: NodeId, on: bool) {
         self.plan.radios_of(node).for_each(|radio| self.air.switch(self.now, radio, on));
@@ -65,7 +65,7 @@ impl World {
     }
 
     /// Hands the nodes the frames that have reached them.
-    pub(super) fn listen(&mut self) {
+    pub(super) fn deliver_frames(&mut self) {
         while let Some(outcome) = self.air.poll(self.now) {
             if let Outcome::Received { from, to, payload, .. } = outcome {
                 let (interface, source) =

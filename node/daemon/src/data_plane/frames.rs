@@ -13,7 +13,7 @@ use rtnetlink::packet_route::neighbour::{
 };
 use socket2::Socket;
 
-use super::offload::Run;
+use super::offload::GsoPacket;
 use crate::linux::netlink::Netlink;
 use crate::linux::packet_socket;
 
@@ -33,7 +33,7 @@ struct Neighbour {
     noted: Instant,
 }
 
-pub(super) struct Frames {
+pub(super) struct FrameSender {
     socket: Socket,
     neighbours: BTreeMap<Key, Neighbour>,
     /// The address of each Ethernet interface.
@@ -43,7 +43,7 @@ pub(super) struct Frames {
     resolved: Instant,
 }
 
-impl Frames {
+impl FrameSender {
     pub(super) fn open() -> anyhow::Result<Self> {
         let socket =
             packet_socket::open().context("cannot open a packet socket; run as root, or with CAP_NET_RAW")?;
@@ -120,7 +120,7 @@ impl Frames {
     }
 
     /// A packet that cannot be sent is lost, as it would be in the kernel.
-    pub(super) fn send(&mut self, key: Key, run: Run) {
+    pub(super) fn send(&mut self, key: Key, run: GsoPacket) {
         let Some(link_layer) = self.neighbours.get(&key).and_then(|known| known.link_layer.as_deref()) else {
             self.note(key);
             return;

@@ -133,7 +133,7 @@ impl Judge {
 fn convergence(state: &State, observer: &Observer) -> (bool, String) {
     let reachability = state.reachability.unwrap_or_default();
     let mut seen = format!("{} of {} pairs reachable", reachability.delivered, reachability.pairs);
-    if let Some((from, to, family)) = observer.culprit() {
+    if let Some((from, to, family)) = observer.first_failing_pair() {
         let version = if family == Family::V4 { 4 } else { 6 };
         seen += &format!(
             "; IPv{version} for {} goes {}",

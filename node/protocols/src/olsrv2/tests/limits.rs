@@ -9,7 +9,7 @@ use rand_pcg::Pcg32;
 use super::*;
 use crate::Incoming;
 use crate::link_metric::{Metric, Metrics};
-use crate::nhdp::{ADDRESSES, Facts, Hello, LINKS, LinkStatus, LocalIf, Roles, STREAM, TWO_HOPS};
+use crate::nhdp::{ADDRESSES, AddressTlvs, Hello, LINKS, LinkStatus, LocalIf, Roles, STREAM, TWO_HOPS};
 use crate::olsrv2::family::IPV6;
 use crate::olsrv2::tc::{Advert, Role, Tc};
 use crate::olsrv2::topology::{RECORDS, ROUTERS, TUPLES};
@@ -47,12 +47,12 @@ fn hear(network: &mut Network<Olsrv2>, source: IpAddr, payload: &[u8]) {
 fn hear_hello(network: &mut Network<Olsrv2>, number: usize, addresses: usize, two_hops: usize) {
     let metric = Some(Metric::MAXIMUM);
     let metrics = Metrics { link_in: metric, link_out: None, neighbour_in: metric, neighbour_out: metric };
-    let symmetric = Facts { link: Some(LinkStatus::Symmetric), metrics, ..Facts::default() };
-    let own = |local| Facts { local: Some(local), ..Facts::default() };
+    let symmetric = AddressTlvs { link: Some(LinkStatus::Symmetric), metrics, ..AddressTlvs::default() };
+    let own = |local| AddressTlvs { local: Some(local), ..AddressTlvs::default() };
     let mut all = BTreeMap::from([
         (
             IpAddr::from(link_local(VICTIM, 0)).into(),
-            Facts { mpr: Roles { flooding: true, routing: true }, ..symmetric },
+            AddressTlvs { mpr: Roles { flooding: true, routing: true }, ..symmetric },
         ),
         (invented(number, 0).into(), own(LocalIf::This)),
     ]);

@@ -17,12 +17,12 @@ use anyhow::Context;
 use meshbed_protocols::{DataPlane, Datagram, InterfaceId, Outlet, RouteChange};
 use rtnetlink::LinkUnspec;
 
-use self::frames::Frames;
-use self::inbound::LateDemux;
-use self::offload::Run;
+use self::frames::FrameSender;
+use self::inbound::EarlyDemuxOff;
+use self::offload::GsoPacket;
 pub use self::tun::NAME as DEVICE;
 use self::tun::Tun;
-use crate::kernel::diversion;
+use crate::kernel_routes::diversion;
 use crate::linux::netlink::Netlink;
 use crate::linux::sysctl::is_off;
 
@@ -31,10 +31,10 @@ const BATCH: usize = 128;
 
 pub(crate) struct Plane {
     tun: Tun,
-    frames: Frames,
+    frames: FrameSender,
     netlink: Netlink,
     own: Vec<IpAddr>,
-    demux: Option<LateDemux>,
+    demux: Option<EarlyDemuxOff>,
 }
 
 impl Plane {
@@ -42,7 +42,7 @@ impl Plane {
     pub(crate) async fn open(own: Vec<IpAddr>) -> anyhow::Result<Self> {
         let mut plane = Self {
             tun: Tun::open()?,
-            frames: Frames::open()?,
+            frames: FrameSender::open()?,
             netlink: Netlink::open(&[])?,
             own: Vec::new(),
             demux: None,
@@ -67,7 +67,7 @@ impl Plane {
     }
 
     async fn divert(&mut self, own: Vec<IpAddr>) -> anyhow::Result<()> {
-        self.demux = (!own.is_empty()).then(LateDemux::start).transpose()?;
+        self.demux = (!own.is_empty()).then(EarlyDemuxOff::start).transpose()?;
         for address in own {
             inbound::divert(&self.netlink, address, self.tun.index).await?;
             self.own.push(address);
@@ -91,7 +91,7 @@ impl Plane {
         }
     }
 
-    pub(crate) async fn follow(&self, change: RouteChange) {
+    pub(crate) async fn apply_route_change(&self, change: RouteChange) {
         let (routes, twin) = (self.netlink.handle.route(), diversion(change.prefix, self.tun.index));
         let outcome = match change.forwarding {
             Some(_) => routes.add(twin).replace().execute().await,
@@ -136,15 +136,20 @@ impl Plane {
     }
 
     /// Sends what may leave, but for the last of it, which the next packet may yet join.
-    fn drain(&mut self, queues: &mut dyn DataPlane, now: Duration, pending: &mut Option<(Outlet, Run)>) {
+    fn drain(
+        &mut self,
+        queues: &mut dyn DataPlane,
+        now: Duration,
+        pending: &mut Option<(Outlet, GsoPacket)>,
+    ) {
         while let Some((outlet, Datagram { bytes, .. })) = queues.dequeue(now) {
             if !pending.as_mut().is_some_and(|(same, run)| *same == outlet && run.extend(&bytes)) {
-                self.send(pending.replace((outlet, Run::new(bytes))));
+                self.send(pending.replace((outlet, GsoPacket::new(bytes))));
             }
         }
     }
 
-    fn send(&mut self, pending: Option<(Outlet, Run)>) {
+    fn send(&mut self, pending: Option<(Outlet, GsoPacket)>) {
         match pending {
             Some((Outlet::Neighbour { interface, next_hop }, run)) => {
                 self.frames.send((interface, next_hop), run)

@@ -8,24 +8,24 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use nix::sys::eventfd::EventFd;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
-/// The token of the bell.
-pub(crate) const BELL: usize = usize::MAX;
+/// The token of the waker.
+pub(crate) const WAKER: usize = usize::MAX;
 const TIMER: usize = usize::MAX - 1;
 
-pub(crate) struct Alarm {
+pub(crate) struct Poller {
     epoll: Epoll,
     /// epoll's own timeout counts whole milliseconds.
     timer: TimerFd,
     armed_for: Option<Instant>,
 }
 
-impl Alarm {
-    pub(crate) fn new(bell: &EventFd) -> nix::Result<Self> {
+impl Poller {
+    pub(crate) fn new(waker: &EventFd) -> nix::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer =
             TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK)?;
         epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, TIMER as u64))?;
-        epoll.add(bell, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, BELL as u64))?;
+        epoll.add(waker, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, WAKER as u64))?;
         Ok(Self { epoll, timer, armed_for: None })
     }
 

@@ -12,7 +12,7 @@ use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use rtnetlink::packet_route::{AddressFamily, IpProtocol};
 
 use super::tun;
-use crate::kernel::diversion;
+use crate::kernel_routes::diversion;
 use crate::linux::netlink::{Netlink, errno};
 use crate::linux::sysctl::{self, forwards, is_off};
 
@@ -95,11 +95,11 @@ pub(super) async fn restore(netlink: &Netlink, address: IpAddr) -> Result<(), rt
 }
 
 /// Keeps TCP's early demultiplexing off: the kernel will not forward a segment that it has matched to a socket.
-pub(super) struct LateDemux {
+pub(super) struct EarlyDemuxOff {
     was_on: bool,
 }
 
-impl LateDemux {
+impl EarlyDemuxOff {
     const SETTING: &str = "net.ipv4.tcp_early_demux";
 
     pub(super) fn start() -> anyhow::Result<Self> {
@@ -110,7 +110,7 @@ impl LateDemux {
     }
 }
 
-impl Drop for LateDemux {
+impl Drop for EarlyDemuxOff {
     fn drop(&mut self) {
         self.was_on.then(|| sysctl::set(Self::SETTING, "1"));
     }

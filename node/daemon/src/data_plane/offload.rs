@@ -122,14 +122,14 @@ fn is_intact(packet: &[u8], tcp: usize) -> bool {
 }
 
 /// One packet, or TCP segments that the kernel would make again from their merger, octet for octet.
-pub(super) struct Run {
+pub(super) struct GsoPacket {
     packet: Vec<u8>,
     count: usize,
     /// Where its TCP header and its payload start, and how long that is in the first segment.
     layout: Option<[usize; 3]>,
 }
 
-impl Run {
+impl GsoPacket {
     pub(super) fn new(packet: Vec<u8>) -> Self {
         let tcp = match packet[..] {
             [0x45, _, _, _, _, _, 0 | 0x40, 0, _, 6, ..] => Some(20),
@@ -220,7 +220,7 @@ mod tests {
         parts
     }
 
-    fn frame(run: Run) -> Vec<u8> {
+    fn frame(run: GsoPacket) -> Vec<u8> {
         let (header, packet) = run.finish(0);
         [&header[..], &packet].concat()
     }
@@ -230,10 +230,10 @@ mod tests {
         for ipv4 in [true, false] {
             let mut segments: Vec<_> = (0..4).map(|nth| segment(ipv4, nth, 1000, ACK)).collect();
             segments.push(segment(ipv4, 4, 333, ACK | PSH));
-            let mut run = Run::new(segments[0].clone());
+            let mut run = GsoPacket::new(segments[0].clone());
             assert!(segments[1..].iter().all(|next| run.extend(next)));
             assert_eq!(parts(&frame(run)), segments);
-            assert_eq!(parts(&frame(Run::new(segments[0].clone()))), segments[..1]);
+            assert_eq!(parts(&frame(GsoPacket::new(segments[0].clone()))), segments[..1]);
         }
     }
 
@@ -241,7 +241,7 @@ mod tests {
     fn a_gap_a_flag_or_any_damage_ends_a_run() {
         for ipv4 in [true, false] {
             let [first, next] = [0, 1].map(|nth| segment(ipv4, nth, 1000, ACK));
-            let merges = |first: &[u8], next: &[u8]| Run::new(first.to_vec()).extend(next);
+            let merges = |first: &[u8], next: &[u8]| GsoPacket::new(first.to_vec()).extend(next);
             let others = [(2, 1000, ACK), (1, 1001, ACK), (1, 0, ACK), (1, 1000, ACK | FIN)];
             assert!(
                 others.iter().all(|&(nth, size, flags)| !merges(&first, &segment(ipv4, nth, size, flags)))
@@ -253,7 +253,7 @@ mod tests {
                 let is_checked = if ipv4 { matches!(at, 2 | 3 | 10 | 11) } else { matches!(at, 4 | 5) };
                 assert!(!merges(&first, &bad_next) && (is_checked || !merges(&bad_first, &next)), "{at}");
             }
-            let mut run = Run::new(first);
+            let mut run = GsoPacket::new(first);
             assert_eq!((1..100).take_while(|&nth| run.extend(&segment(ipv4, nth, 1000, ACK))).count(), 63);
         }
     }

@@ -13,7 +13,7 @@ const STEP: Duration = Duration::from_millis(100);
 /// Their positions are recorded this often, and whenever one arrives.
 const POSITION_INTERVAL: Duration = Duration::from_millis(500);
 
-pub(crate) struct Airwaves {
+pub(crate) struct RadioLinks {
     tracks: Vec<Option<Track>>,
     positions: Vec<[f64; 2]>,
     moving: BTreeSet<NodeId>,
@@ -34,7 +34,7 @@ struct Pair {
     since_change: [Tally; 2],
 }
 
-impl Airwaves {
+impl RadioLinks {
     pub(crate) fn new(plan: &Plan) -> Self {
         let (nodes, first_link) = (0..plan.nodes.len(), plan.wires().len());
         Self {
@@ -57,7 +57,7 @@ impl Airwaves {
         (!self.moving.is_empty()).then(|| last_step(self.time) + STEP)
     }
 
-    pub(crate) fn divert(&mut self, at: Duration, node: NodeId, to: [f64; 2], speed: Option<f64>) {
+    pub(crate) fn move_node(&mut self, at: Duration, node: NodeId, to: [f64; 2], speed: Option<f64>) {
         self.tracks[node].iter_mut().for_each(|track| track.divert(at, to, speed));
         self.moving.insert(node);
         (self.time, self.stale) = (at, true);
@@ -69,7 +69,12 @@ impl Airwaves {
     }
 
     /// Catches up with `time`. Returns the events that say what changed, and the links that have new paths.
-    pub(crate) fn survey(&mut self, plan: &Plan, state: &State, time: Duration) -> (Vec<Kind>, Vec<LinkId>) {
+    pub(crate) fn update_radios(
+        &mut self,
+        plan: &Plan,
+        state: &State,
+        time: Duration,
+    ) -> (Vec<Kind>, Vec<LinkId>) {
         if !std::mem::take(&mut self.stale) && self.next_deadline().is_none_or(|due| time < due) {
             return Default::default();
         }

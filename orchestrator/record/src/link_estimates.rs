@@ -10,7 +10,7 @@ use crate::{DatWindow, Estimate, Kind, Queue, QueueHop};
 
 /// One direction of a link, in a link-state router's map of the network.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct BelievedLink {
+pub struct AdvertisedLink {
     /// The sender.
     pub from: NodeId,
     /// The receiver.
@@ -19,7 +19,7 @@ pub struct BelievedLink {
     pub cost: u32,
 }
 
-impl BelievedLink {
+impl AdvertisedLink {
     /// The links of a daemon's `status` between routers that are named by the address of a node.
     pub fn all(plan: &Plan, status: &Status) -> Vec<Self> {
         let nodes = plan.nodes.iter().enumerate();

@@ -3,7 +3,7 @@
 const CELL = 4;
 
 /** The parts of the picture that are taken, as cells of a few pixels. Boxes are a centre and half a size. */
-export class Room {
+export class LabelSpace {
   /** @param {number[]} size */
   constructor(size) {
     this.size = size;
