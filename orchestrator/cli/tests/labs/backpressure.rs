@@ -32,15 +32,19 @@ fn figure(report: &Value, flow: &str, key: &str) -> f64 {
     report["flows"][flow][key].as_f64().unwrap_or_else(|| panic!("no {key} in {report}"))
 }
 
+/// Starts labs, and returns once their flows have started too. The next labs' flows then start as these end.
+///
 /// A lab that fills both paths takes most of a slow core, so only one of those should be among them.
-fn side_by_side<const N: usize>(labs: [&[&str]; N]) -> [Value; N] {
-    labs.map(two_paths).map(|mut run| run.wait().passed())
+fn side_by_side<const N: usize>(labs: [&[&str]; N]) -> [Run; N] {
+    let runs = labs.map(two_paths);
+    runs.iter().for_each(|run| drop(run.event("flow", |event| event["t"].as_f64() >= Some(11.0))));
+    runs
 }
 
 const PLAIN: &str = "routing.backpressure=false";
 
 #[test]
-fn udp_takes_both_paths_and_leaves_one_that_cross_traffic_fills() {
+fn alone_udp_takes_both_paths_and_leaves_one_that_cross_traffic_fills() {
     let _machine = whole_machine();
     let light = "flows.0.rate=1mbit";
     let crossed = "flows=[{name: bulk, from: source, to: sink, kind: udp, rate: 8mbit, start: 12s, stop: 20s}, \
@@ -53,6 +57,8 @@ fn udp_takes_both_paths_and_leaves_one_that_cross_traffic_fills() {
     let [unequal, crossed_plain] = side_by_side([&unequal, &[crossed, PLAIN]]);
     let [crossed] = side_by_side([&[crossed]]);
     let [light, light_plain] = side_by_side([&[light], &[light, PLAIN]]);
+    let [both, plain, unequal, crossed_plain, crossed, light, light_plain] =
+        [both, plain, unequal, crossed_plain, crossed, light, light_plain].map(|mut run| run.wait().passed());
 
     let goodput = |report, flow| figure(report, flow, "goodput_bps") / 1e6;
     let [with, without, slower] = [&both, &plain, &unequal].map(|report| goodput(report, "bulk"));
@@ -94,7 +100,7 @@ fn the_simulator_runs_the_same_scheduler_and_records_its_shares() {
 }
 
 #[test]
-fn one_tcp_connection_takes_both_paths_even_of_unequal_delay() {
+fn alone_one_tcp_connection_takes_both_paths_even_of_unequal_delay() {
     let _machine = whole_machine();
     let far = "links.2={endpoints: [source, lower], delay: 30ms}";
     let labs: [(&[&str], _); _] =
@@ -180,14 +186,14 @@ fn extended_and_plain_routers_mix() {
 }
 
 #[test]
-fn extended_routers_mix_with_olsrd2() {
+fn slow_extended_routers_mix_with_olsrd2() {
     if has_olsrd2("the backpressure interoperability test") {
         mixed_grid_delivers(&[&EXTENDED[..], &["olsrd2"]].concat());
     }
 }
 
 #[test]
-fn tenfold_overload_by_ten_thousand_flows_breaks_neither_memory_nor_neighbours() {
+fn alone_tenfold_overload_by_ten_thousand_flows_breaks_neither_memory_nor_neighbours() {
     let _machine = whole_machine();
     let mut run = idle_two_paths(&["routing.flow-identifier=full", "link-defaults.rate=2mbit"]);
     let memory = || {

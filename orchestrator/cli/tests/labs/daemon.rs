@@ -53,7 +53,7 @@ fn it_reports_its_state_and_withdraws_its_routes_on_sigterm() {
 }
 
 #[test]
-fn it_follows_interfaces_and_their_addresses() {
+fn slow_it_follows_interfaces_and_their_addresses() {
     let _machine = shared_machine();
     let run = pair();
     for _again in 0..2 {
@@ -149,7 +149,7 @@ fn flood(namespace: &File, interface: u32, done: impl Fn() -> bool) {
 }
 
 #[test]
-fn every_protocol_routes_and_takes_a_newcomer_under_a_flood_of_invented_neighbours() {
+fn slow_every_protocol_routes_and_takes_a_newcomer_under_a_flood_of_invented_neighbours() {
     let _machine = shared_machine();
     let run = Run::lab("routing: none\nnodes: [a, b, c, hub]\nlinks: [[a, hub], [b, hub], [c, hub]]");
     let bridge = "ip link add br0 index 99 up type bridge mcast_snooping 0

@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::support::{Run, TOPOLOGIES, shared_machine, whole_machine};
 
 #[test]
-fn every_example_passes() {
+fn alone_every_example_passes() {
     let _machine = whole_machine();
     let files = fs::read_dir(TOPOLOGIES).unwrap().map(|entry| entry.unwrap().path());
     // These have tests of their own: one needs the whole machine, and the other a guest.
@@ -17,7 +17,7 @@ fn every_example_passes() {
     let (alone, together): (Vec<_>, Vec<_>) = files.partition(|file| file.ends_with("two-paths.yaml"));
     let reports = [together, alone].into_iter().flat_map(|files| {
         let runs: Vec<_> = files.iter().map(|file| Run::file(file, &["--no-dashboard"])).collect();
-        runs.into_iter().map(|mut run| run.wait().passed())
+        runs.into_iter().map(|mut run| run.decided().passed())
     });
     let reports: Vec<_> = reports.collect();
     assert!(reports.iter().all(|report| report["expectations"] != json!([])));
@@ -33,7 +33,7 @@ fn every_example_passes() {
 }
 
 #[test]
-fn a_false_expectation_exits_1_and_says_what_was_seen() {
+fn slow_a_false_expectation_exits_1_and_says_what_was_seen() {
     let _machine = shared_machine();
     let expect =
         "expect=[{by: 9s, converged: true}, {at: 9s, path: [a, c, d]}, {node: a, run: 'echo oh no; exit 7'}]";

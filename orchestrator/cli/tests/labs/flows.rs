@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::links::iperf3;
-use crate::support::{Run, shared_machine, whole_machine};
+use crate::support::{Run, quiet_machine, shared_machine, whole_machine};
 
 fn figure(report: &Value, flow: &str, key: &str) -> f64 {
     report["flows"][flow][key].as_f64().unwrap_or_else(|| panic!("no {key} for {flow}: {report}"))
@@ -23,7 +23,7 @@ expect: [{{path: [a, b, c]}}, {{path: [c, b, a]}}, {{path: [b, a, x]}}, {{path: 
 }
 
 #[test]
-fn simulation_and_emulation_agree() {
+fn alone_simulation_and_emulation_agree() {
     let _machine = whole_machine();
     let labs = [
         ("clean", lab("delay: 3ms", "rate: 5mbit")),
@@ -32,18 +32,27 @@ fn simulation_and_emulation_agree() {
     ];
     for (name, lab, mut run) in labs.map(|(name, lab)| (name, lab.clone(), Run::lab(&lab))) {
         // Both pass, so both took the same paths.
-        let reports = [run.wait().passed(), Run::simulation(&lab, &[]).wait().passed()];
-        let [goodput, delay] =
-            ["goodput_bps", "delay_s"].map(|key| reports.each_ref().map(|report| figure(report, "f", key)));
-        println!("{name}: emulated and simulated goodput {goodput:?} bit/s, median delay {delay:?} s");
-        assert!((goodput[1] / goodput[0] - 1.0).abs() < 0.05);
-        assert!((delay[1] - delay[0]).abs() < (0.1 * delay[0]).max(0.001));
+        let (mut emulated, simulated) = (run.wait().passed(), Run::simulation(&lab, &[]).wait().passed());
+        let agrees = |emulated: &Value| {
+            let [goodput, delay] = ["goodput_bps", "delay_s"]
+                .map(|key| [emulated, &simulated].map(|report| figure(report, "f", key)));
+            println!("{name}: emulated and simulated goodput {goodput:?} bit/s, median delay {delay:?} s");
+            (goodput[1] / goodput[0] - 1.0).abs() < 0.05
+                && (delay[1] - delay[0]).abs() < (0.1 * delay[0]).max(0.001)
+        };
+        // A run that says that its figures may be the host's, and not the network's, shows nothing either way.
+        for _ in 0..2 {
+            if emulated["warnings"].to_string().contains("the host was overloaded") && !agrees(&emulated) {
+                emulated = Run::lab(&lab).wait().passed();
+            }
+        }
+        assert!(agrees(&emulated));
     }
 }
 
 #[test]
-fn a_tcp_flow_agrees_with_iperf3() {
-    let _machine = whole_machine();
+fn quiet_a_tcp_flow_agrees_with_iperf3() {
+    let _machine = quiet_machine();
     let link = "links: [{endpoints: [a, b], rate: 20mbit, delay: 5ms}]";
     let mut ours = Run::lab(&format!(
         "{link}\nduration: 12s\nflows: [{{name: f, from: a, to: b, kind: tcp, start: 2s}}]"
@@ -55,7 +64,7 @@ fn a_tcp_flow_agrees_with_iperf3() {
 }
 
 #[test]
-fn every_kind_of_flow_runs_in_both_families_and_feels_a_cut() {
+fn slow_every_kind_of_flow_runs_in_both_families_and_feels_a_cut() {
     let _machine = shared_machine();
     let flows = ["udp, rate: 200kbit", "tcp", "ping"].into_iter().flat_map(|kind| {
         ["ipv4", "ipv6"].map(|family| {

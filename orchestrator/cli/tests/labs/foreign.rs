@@ -4,7 +4,7 @@ use crate::support::{Run, example, shared_machine};
 use crate::sweeps::{summary, sweep};
 
 #[test]
-fn one_sweep_compares_our_babel_babeld_and_bird() {
+fn slow_one_sweep_compares_our_babel_babeld_and_bird() {
     let _machine = shared_machine();
     let mut run = sweep(&example("three-babels"), "--vary routing.protocol=babel,babeld,bird --jobs 3");
     for column in ["passed", "converged_s", "repair_s", "control_bytes"] {
@@ -43,7 +43,7 @@ fn a_daemon_that_exits_is_reported_with_the_end_of_its_log() {
 }
 
 #[test]
-fn hosts_reach_each_other_and_a_default_route_whatever_their_routers_run() {
+fn slow_hosts_reach_each_other_and_a_default_route_whatever_their_routers_run() {
     let _machine = shared_machine();
     let runs = ["babel", "olsrv2", "hsls", "babeld", "bird"].map(|protocol| {
         Run::lab(&format!(

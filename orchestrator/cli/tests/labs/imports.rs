@@ -23,17 +23,17 @@ fn converges_in_simulation((file, pairs): (&str, u64)) {
 }
 
 #[test]
-fn leipzig_converges_in_simulation() {
+fn slow_leipzig_converges_in_simulation() {
     converges_in_simulation(LEIPZIG);
 }
 
 #[test]
-fn cogentco_converges_in_simulation() {
+fn slow_cogentco_converges_in_simulation() {
     converges_in_simulation(COGENTCO);
 }
 
 #[test]
-fn leipzig_converges_under_babel_on_namespaces() {
+fn alone_leipzig_converges_under_babel_on_namespaces() {
     let Some(path) = corpus::topology(LEIPZIG.0) else { return };
     let _machine = whole_machine();
     let mut run = Run::file(&path, &["--no-dashboard", "--set", "routing=babel"]);

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 
 use crate::cleanup::processes;
-use crate::support::{Run, eventually, shared_machine, whole_machine};
+use crate::support::{Run, eventually, quiet_machine, shared_machine};
 
 /// A 4 x 4 grid in which every link joins our daemon to `peer`, and everyone has pinged everyone.
 fn checkerboard(peer: &str) -> Run {
@@ -42,7 +42,7 @@ fn a_grid_that_alternates_with_bird_routes_plain_ipv4() {
 }
 
 #[test]
-fn seqno_requests_cross_between_implementations() {
+fn slow_seqno_requests_cross_between_implementations() {
     let _machine = shared_machine();
     let runs = ["babeld", "bird"].map(|peer| {
         let theirs = format!("{{routing: {peer}}}");
@@ -56,8 +56,8 @@ fn seqno_requests_cross_between_implementations() {
 }
 
 #[test]
-fn we_and_babeld_measure_the_same_round_trip() {
-    let _machine = whole_machine();
+fn quiet_we_and_babeld_measure_the_same_round_trip() {
+    let _machine = quiet_machine();
     let run = Run::lab("routing: {hello-interval: 250ms}\nnodes: {a: , b: {routing: babeld}}\nlinks: [{endpoints: [a, b], delay: 40ms}]").converged();
     let socket = format!("/proc/{}/root/run/meshbed/nodes/b.sock", processes(&run).last().unwrap());
     let mut estimates = Vec::new();

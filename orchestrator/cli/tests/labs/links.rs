@@ -2,7 +2,7 @@
 //!
 //! Here they run on the builtin engine, and `netem.rs` runs them again in a guest.
 
-use crate::support::{Run, guest, shared_machine, whole_machine};
+use crate::support::{Run, guest, quiet_machine, shared_machine};
 
 fn start(lab: &str) -> Run {
     Run::on_engine(lab, if guest::is_inside() { "netem" } else { "builtin" })
@@ -68,8 +68,8 @@ fn loss_is_inside_the_binomial_interval() {
 }
 
 #[test]
-fn rate_is_within_three_percent() {
-    let _machine = whole_machine();
+fn quiet_rate_is_within_three_percent() {
+    let _machine = quiet_machine();
     let received = iperf3(&pair("rate: 20mbit"), "--udp --bitrate 30M --length 1400 --time 4");
     // The rate is that of frames, which add Ethernet, IP and UDP headers.
     let frames = received * (1400.0 + 14.0 + 20.0 + 8.0) / 1400.0;
@@ -78,8 +78,8 @@ fn rate_is_within_three_percent() {
 }
 
 #[test]
-fn median_delay_is_within_a_millisecond() {
-    let _machine = whole_machine();
+fn quiet_median_delay_is_within_a_millisecond() {
+    let _machine = quiet_machine();
     let times = sorted_times(&pings(&pair("delay: 20ms, reverse: {delay: 5ms}"), 200, 0.01));
     println!("20 ms and 5 ms gave a median round trip of {} ms", times[100]);
     assert!((times[100] - 25.0).abs() < tolerance(1.0));
@@ -95,7 +95,7 @@ fn jitter_spreads_delays_and_keeps_order() {
 }
 
 #[test]
-fn packets_are_duplicated_reordered_and_corrupted() {
+fn slow_packets_are_duplicated_reordered_and_corrupted() {
     let _machine = shared_machine();
     assert_binomial(
         "duplicated",
@@ -157,7 +157,7 @@ fn an_impaired_link_carries_wire_sized_packets_up_to_its_mtu() {
 }
 
 #[test]
-fn a_link_that_started_clean_can_be_cut_taken_down_and_impaired() {
+fn slow_a_link_that_started_clean_can_be_cut_taken_down_and_impaired() {
     let _machine = shared_machine();
     let lab = "
 duration: 24s
@@ -176,5 +176,5 @@ expect:
   - {by: 20s, node: a, run: ping -c1 -W1 b | grep 'time=2.. ms'}
   - {by: 24s, node: a, run: ping -c1 -W1 b | grep 'time=3.. ms'}
 ";
-    start(lab).wait().passed();
+    start(lab).decided().passed();
 }

@@ -54,7 +54,7 @@ fn up_returns_once_the_lab_is_built_and_down_needs_only_its_name() {
 }
 
 #[test]
-fn ps_routes_and_logs_tell_what_is_there() {
+fn slow_ps_routes_and_logs_tell_what_is_there() {
     let _machine = shared_machine();
     for (runtime, run) in lines() {
         let node = &json(&mut run.about("ps"))["nodes"][0];
@@ -74,7 +74,7 @@ fn ps_routes_and_logs_tell_what_is_there() {
 }
 
 #[test]
-fn link_changes_a_link_and_the_report_has_it() {
+fn slow_link_changes_a_link_and_the_report_has_it() {
     let _machine = shared_machine();
     for (_, mut run) in lines() {
         let link = &json(&mut run.about("link b a --delay 150ms --one-way"))["links"][0];
@@ -89,7 +89,7 @@ fn link_changes_a_link_and_the_report_has_it() {
 }
 
 #[test]
-fn tshark_reads_a_capture() {
+fn slow_tshark_reads_a_capture() {
     let _machine = shared_machine();
     for (_, run) in lines() {
         let mut ping = run.command("c", "ping -4 -i0.05 -c2000 a").stdout(Stdio::null()).spawn().unwrap();
@@ -116,7 +116,7 @@ fn tshark_reads_a_capture() {
 }
 
 #[test]
-fn a_shell_in_a_node_has_a_terminal_in_which_ctrl_c_ends_only_its_job() {
+fn slow_a_shell_in_a_node_has_a_terminal_in_which_ctrl_c_ends_only_its_job() {
     let _machine = shared_machine();
     for (_, run) in lines() {
         let mut script = Command::new("script");

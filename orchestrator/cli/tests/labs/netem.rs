@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::support::{Run, guest, whole_machine};
 
 #[test]
-fn the_link_tests_pass_and_tc_shows_the_qdisc() {
+fn alone_the_link_tests_pass_and_tc_shows_the_qdisc() {
     let _machine = whole_machine();
     if !guest::is_inside() {
         return guest::test(&["links::", "netem::"], 11);

@@ -38,7 +38,7 @@ pub(crate) fn ping_all(run: &Run, count: usize) {
 }
 
 #[test]
-fn dat_carries_ten_times_what_hop_count_and_etx_do() {
+fn slow_dat_carries_ten_times_what_hop_count_and_etx_do() {
     let _machine = shared_machine();
     let routings = ["routing.metric=dat", "routing.metric=hop", "routing={protocol: babel, metric: etx}"];
     let runs = routings.map(|routing| {
@@ -138,7 +138,7 @@ fn ask_olsrd2(run: &Run, node: &str, question: &str) -> Value {
 }
 
 #[test]
-fn a_grid_that_alternates_with_olsrd2_converges_and_repairs() {
+fn slow_a_grid_that_alternates_with_olsrd2_converges_and_repairs() {
     if !has_olsrd2("the OLSRv2 interoperability test") {
         return;
     }

@@ -6,7 +6,7 @@ use std::process::Command;
 use crate::support::{MESHBED, Run, shared_machine, succeed};
 
 #[test]
-fn it_holds_everything_and_its_meshbed_runs_the_demo() {
+fn slow_it_holds_everything_and_its_meshbed_runs_the_demo() {
     let (_machine, folder) = (shared_machine(), tempfile::tempdir().unwrap());
     let mut build = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts/deb"));
     build

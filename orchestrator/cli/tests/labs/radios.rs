@@ -20,7 +20,7 @@ fn assert_airtime_is_shared(report: &Value) {
 }
 
 #[test]
-fn airtime_is_shared_as_the_standard_says() {
+fn alone_airtime_is_shared_as_the_standard_says() {
     let _machine = whole_machine();
     assert_airtime_is_shared(&Run::lab(&example("airtime")).wait().passed());
 }
@@ -74,7 +74,7 @@ fn assert_routes_follow_the_air(mut run: Run) {
 }
 
 #[test]
-fn routes_follow_moves_cuts_and_failures() {
+fn slow_routes_follow_moves_cuts_and_failures() {
     let _machine = shared_machine();
     let run = Run::lab(MIXED).converged();
     assert_eq!(run.sh("c", "ls /sys/class/net | grep 'wlan\\|eth'"), "wlan0\nwlan1\n");

@@ -134,7 +134,7 @@ expect: [{at: 39s, path: [n1, n4, n3, n2]}, {at: 99s, path: [n1, n2]}, {at: 189s
 }
 
 #[test]
-fn the_reports_show_the_run_and_keep_names_as_text() {
+fn slow_the_reports_show_the_run_and_keep_names_as_text() {
     let _machine = shared_machine();
     let name = "=<script>alert(\"&\")</script>";
     let lab = format!(

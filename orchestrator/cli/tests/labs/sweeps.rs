@@ -44,7 +44,7 @@ fn finished(folder: &Path) -> BTreeMap<String, (i64, i64)> {
 }
 
 #[test]
-fn hop_count_often_goes_through_tokyo_and_rtt_never_does() {
+fn slow_hop_count_often_goes_through_tokyo_and_rtt_never_does() {
     let _machine = shared_machine();
     let mut run = sweep(&example("rtt-diamond"), "--sim --seeds 40 --vary routing.metric=hop,rtt");
     let through_paris = summary(&mut run, "passed");
@@ -53,7 +53,7 @@ fn hop_count_often_goes_through_tokyo_and_rtt_never_does() {
 }
 
 #[test]
-fn the_three_stabilisers_cut_route_changes_fivefold() {
+fn slow_the_three_stabilisers_cut_route_changes_fivefold() {
     let _machine = shared_machine();
     let vary = "routing={rtt-smoothing: off, rtt-bounded: false, hysteresis: off},babel";
     let arguments = ["sweep", "lab.yaml", "--sim", "--seeds", "10", "--duration", "20min", "--vary", vary];
@@ -63,7 +63,7 @@ fn the_three_stabilisers_cut_route_changes_fivefold() {
 }
 
 #[test]
-fn extended_and_unextended_routers_mix_without_loops_or_black_holes() {
+fn slow_extended_and_unextended_routers_mix_without_loops_or_black_holes() {
     let _machine = shared_machine();
     let mut run = sweep(&example("rtt-mixed"), "--sim --seeds 40");
     assert_eq!(
@@ -73,7 +73,7 @@ fn extended_and_unextended_routers_mix_without_loops_or_black_holes() {
 }
 
 #[test]
-fn a_killed_sweep_resumes_without_repeating_or_losing_a_run() {
+fn slow_a_killed_sweep_resumes_without_repeating_or_losing_a_run() {
     let _machine = shared_machine();
     let flags = "--sim --seeds 30 --duration 5min --vary routing.metric=etx,hop";
     let (mut killed, mut whole) = (sweep(&example("churn"), flags), sweep(&example("churn"), flags));
@@ -119,7 +119,7 @@ fn shards_merge_into_the_whole_and_other_sweeps_are_kept_out() {
 }
 
 #[test]
-fn names_stay_text_in_the_csv_and_the_page() {
+fn slow_names_stay_text_in_the_csv_and_the_page() {
     let _machine = shared_machine();
     let lab = "duration: 5s\nlinks: [[a, b]]\nflows: [{name: '@<script>f</script>', from: a, to: b}]";
     let mut run = sweep(lab, "--sim --seeds 2 --vary name==1+1,<script>x</script>");

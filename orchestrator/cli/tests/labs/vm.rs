@@ -14,7 +14,7 @@ fn in_guest(lab: &str) -> Run {
 }
 
 #[test]
-fn the_dashboard_the_output_ctrl_c_and_the_status_pass_through() {
+fn slow_the_dashboard_the_output_ctrl_c_and_the_status_pass_through() {
     let _machine = shared_machine();
     let lab = "
 nodes: [a, b]
@@ -43,7 +43,7 @@ expect:
 }
 
 #[test]
-fn a_guest_ends_with_meshbed_even_while_it_boots() {
+fn slow_a_guest_ends_with_meshbed_even_while_it_boots() {
     let _machine = shared_machine();
     for (how, code) in [(Signal::SIGKILL, None), (Signal::SIGINT, Some(3))] {
         let mut run = in_guest("links: [[a, b]]");

@@ -79,7 +79,7 @@ fn thread(name: &str) -> u32 {
 }
 
 #[test]
-fn the_chain_routes_over_hwsim_and_leaves_no_radio() {
+fn alone_the_chain_routes_over_hwsim_and_leaves_no_radio() {
     let _machine = whole_machine();
     if !guest::is_inside() {
         return guest::test(&["wifi::"], 1);
@@ -104,7 +104,7 @@ fn the_chain_routes_over_hwsim_and_leaves_no_radio() {
     ibss.until("a", "ping -c1 -W2 c && iw dev wlan0 info | tr -d '\\n' | grep 'type IBSS.*2437 MHz'");
     assert!(matches!(stations(&ibss, "a")[..], [(2, _, Some(18.0))]));
     for mut run in moving {
-        let report = run.wait().passed();
+        let report = run.decided().passed();
         println!("the chain converged after {} s", report["timing"]["converged_s"]);
     }
     until("only the last lab's radios are left", || radios().len() == others.len() + 3);

@@ -12,7 +12,7 @@ use crate::support::{eventually, shared_machine};
 const MARKUP: &str = "<img src=x onerror=document.title=1><b>bold</b>";
 
 #[test]
-fn without_the_token_or_from_elsewhere_nothing_changes() {
+fn slow_without_the_token_or_from_elsewhere_nothing_changes() {
     let _machine = shared_machine();
     let mut run = live("links: [[a, b]]").converged();
     let (api, cut) = (Api::of(&run), r#"{"link": ["a", "b"], "state": "cut"}"#);
@@ -51,7 +51,7 @@ fn without_the_token_or_from_elsewhere_nothing_changes() {
 }
 
 #[test]
-fn markup_in_names_and_logs_stays_text() {
+fn slow_markup_in_names_and_logs_stays_text() {
     let _machine = shared_machine();
     let run = live(&format!(
         "name: '{MARKUP}'\nnodes: {{a: {{label: '{MARKUP}'}}, b: }}\nlinks: [[a, b]]

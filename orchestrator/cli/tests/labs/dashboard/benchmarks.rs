@@ -12,7 +12,7 @@ use crate::support::{Run, until, whole_machine};
 
 #[test]
 #[ignore = "a benchmark"]
-fn a_change_reaches_the_page_of_100_nodes() {
+fn alone_a_change_reaches_the_page_of_100_nodes() {
     let _machine = whole_machine();
     let run = live("generate: {grid: [10, 10]}\nflows: [{from: n1, to: n100, rate: 100kbit}]").converged();
     let script = "
@@ -37,7 +37,7 @@ fn a_change_reaches_the_page_of_100_nodes() {
 
 #[test]
 #[ignore = "a benchmark"]
-fn a_lab_of_1000_nodes_pans() {
+fn alone_a_lab_of_1000_nodes_pans() {
     let _machine = whole_machine();
     let lab = "generate: {grid: [25, 40]}\nduration: 2s\nlink-defaults: {loss: 1%, reverse: {loss: 6%}}";
     let mut run = Run::simulation(lab, &[]);
@@ -66,7 +66,7 @@ fn a_lab_of_1000_nodes_pans() {
 /// The server runs in this process, and is given the recording as fast as the page follows.
 #[test]
 #[ignore = "a benchmark"]
-fn an_hour_does_not_grow_the_page_or_the_server() {
+fn alone_an_hour_does_not_grow_the_page_or_the_server() {
     let _machine = whole_machine();
     let mut run = Run::simulation(
         &crate::support::example("mobile-mesh"),

@@ -34,7 +34,7 @@ fn shows(file: &str, nodes: u64, links: u64) -> Option<(Run, Page)> {
 }
 
 #[test]
-fn ninux_roma_converges_and_is_shown() {
+fn alone_ninux_roma_converges_and_is_shown() {
     let _machine = whole_machine();
     if let Some((mut run, _page)) = shows("ninux-roma.netjson.json", 147, 191) {
         let report = run.interrupt().passed();
@@ -43,7 +43,7 @@ fn ninux_roma_converges_and_is_shown() {
 }
 
 #[test]
-fn abilene_converges_and_is_searched_by_keyboard() {
+fn slow_abilene_converges_and_is_searched_by_keyboard() {
     let _machine = shared_machine();
     if let Some((run, page)) = shows("Abilene.graphml", 11, 14) {
         page.keys("/new y\nseattle\n");
@@ -58,7 +58,7 @@ fn abilene_converges_and_is_searched_by_keyboard() {
 }
 
 #[test]
-fn the_page_follows_the_path_and_compares_a_links_settings() {
+fn slow_the_page_follows_the_path_and_compares_a_links_settings() {
     let _machine = shared_machine();
     let mut run = live(DIAMOND);
     let page = Page::of(&run);
@@ -88,7 +88,7 @@ fn the_page_follows_the_path_and_compares_a_links_settings() {
 }
 
 #[test]
-fn loops_and_black_holes_are_placed() {
+fn slow_loops_and_black_holes_are_placed() {
     let _machine = shared_machine();
     let run = live("routing: none\nlinks: [[a, b], [b, c], [c, d]]");
     let page = Page::of(&run);
@@ -106,7 +106,7 @@ fn loops_and_black_holes_are_placed() {
 }
 
 #[test]
-fn a_node_shows_its_view_its_queues_and_how_it_splits_a_flow() {
+fn slow_a_node_shows_its_view_its_queues_and_how_it_splits_a_flow() {
     let _machine = shared_machine();
     let run = live(
         "routing: {protocol: olsrv2, backpressure: true, hello-interval: 1s, tc-interval: 1s, advertise: all}
@@ -141,7 +141,7 @@ flows: [{from: a, to: d, rate: 2500kbit}]",
 }
 
 #[test]
-fn radios_that_hear_each_other_are_drawn_and_so_is_their_range() {
+fn slow_radios_that_hear_each_other_are_drawn_and_so_is_their_range() {
     let _machine = shared_machine();
     let run = live(
         "nodes: {a: {position: [0, 0]}, b: {position: [100, 0]}, c: {position: [5000, 0]}}

@@ -40,7 +40,7 @@ fn goes_back_to(page: &Page, moment: &Value) {
 }
 
 #[test]
-fn replay_shows_what_the_live_page_showed() {
+fn slow_replay_shows_what_the_live_page_showed() {
     let _machine = shared_machine();
     let rest = "flows: [{from: a, to: d, rate: 100kbit}]\nexpect: [{by: 1h, path: [a, c, d]}]";
     let mut run = live(&format!("{DIAMOND}{rest}"));
@@ -70,7 +70,7 @@ fn replay_shows_what_the_live_page_showed() {
 }
 
 #[test]
-fn a_simulation_is_played_paused_and_sped_up() {
+fn slow_a_simulation_is_played_paused_and_sped_up() {
     let _machine = shared_machine();
     let mut run = Run::simulation(
         &format!("{DIAMOND}events: [{{at: 9min, node: b, state: kill}}]"),

@@ -30,7 +30,7 @@ fn is_out_of_range(event: &Value) -> bool {
 }
 
 #[test]
-fn a_cut_and_a_drag_by_mouse_change_the_lab_and_the_saved_file_repeats_them() {
+fn slow_a_cut_and_a_drag_by_mouse_change_the_lab_and_the_saved_file_repeats_them() {
     let _machine = shared_machine();
     let mut run = live(LAB);
     let page = Page::of(&run);
@@ -79,7 +79,7 @@ fn a_cut_and_a_drag_by_mouse_change_the_lab_and_the_saved_file_repeats_them() {
 }
 
 #[test]
-fn links_nodes_flows_and_captures_are_worked_from_the_page() {
+fn slow_links_nodes_flows_and_captures_are_worked_from_the_page() {
     let _machine = shared_machine();
     let mut run = live(DIAMOND);
     let page = Page::of(&run);

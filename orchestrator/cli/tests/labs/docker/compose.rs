@@ -17,7 +17,7 @@ fn compose(folder: &Path, words: &str) -> Command {
 }
 
 #[test]
-fn one_command_brings_up_a_dashboard_on_loopback_that_shows_a_converged_lab() {
+fn slow_one_command_brings_up_a_dashboard_on_loopback_that_shows_a_converged_lab() {
     let true = is_running() else { return };
     let (_machine, parent) = (shared_machine(), tempfile::tempdir().unwrap());
     // The folder names the project.
@@ -46,7 +46,7 @@ fn one_command_brings_up_a_dashboard_on_loopback_that_shows_a_converged_lab() {
 }
 
 #[test]
-fn a_line_of_three_runs_as_services_and_its_ends_reach_each_other() {
+fn slow_a_line_of_three_runs_as_services_and_its_ends_reach_each_other() {
     let true = is_running() else { return };
     let (_machine, parent, (image, _image)) = (shared_machine(), tempfile::tempdir().unwrap(), image());
     let folder = parent.path().join(unique());

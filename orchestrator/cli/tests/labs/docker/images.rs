@@ -75,7 +75,7 @@ fn answer(mut stream: &TcpStream, files: &Files) -> std::io::Result<()> {
 }
 
 #[test]
-fn a_missing_image_is_pulled_or_refused_by_name() {
+fn slow_a_missing_image_is_pulled_or_refused_by_name() {
     let true = is_running() else { return };
     let (_machine, registry) = (shared_machine(), registry());
     let (present, absent) = (format!("{registry}/node"), format!("{registry}/nothing:1"));

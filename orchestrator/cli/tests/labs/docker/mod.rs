@@ -22,7 +22,7 @@ fn containers(lab: &str) -> Run {
 }
 
 #[test]
-fn paris_tokyo_passes_in_containers_and_with_two_nodes_of_each_kind() {
+fn slow_paris_tokyo_passes_in_containers_and_with_two_nodes_of_each_kind() {
     let true = is_running() else { return };
     let (_machine, lab) = (shared_machine(), Path::new(TOPOLOGIES).join("paris-tokyo.yaml"));
     let runs = [("runtime=docker", "seed=1"), ("nodes.a.runtime=docker", "nodes.c.runtime=docker")].map(
@@ -41,7 +41,7 @@ fn paris_tokyo_passes_in_containers_and_with_two_nodes_of_each_kind() {
 }
 
 #[test]
-fn a_grid_of_25_containers_passes() {
+fn slow_a_grid_of_25_containers_passes() {
     let true = is_running() else { return };
     let _machine = shared_machine();
     let mut run = containers("generate: {grid: [5, 5]}\nlink-defaults: {delay: 1ms}").converged();
@@ -53,7 +53,7 @@ fn a_grid_of_25_containers_passes() {
 }
 
 #[test]
-fn after_kill_9_docker_has_nothing_of_ours_and_all_that_it_had() {
+fn slow_after_kill_9_docker_has_nothing_of_ours_and_all_that_it_had() {
     let true = is_running() else { return };
     let (_machine, (image, _image)) = (shared_machine(), image());
     // Even one that looks like ours.
@@ -73,7 +73,7 @@ fn after_kill_9_docker_has_nothing_of_ours_and_all_that_it_had() {
 }
 
 #[test]
-fn a_node_gets_its_image_command_environment_files_and_limits() {
+fn slow_a_node_gets_its_image_command_environment_files_and_limits() {
     let true = is_running() else { return };
     let (_machine, (image, _image), folder) = (shared_machine(), image(), tempfile::tempdir().unwrap());
     fs::write(folder.path().join("greeting"), "hello from the host").unwrap();
@@ -100,7 +100,7 @@ fn a_node_gets_its_image_command_environment_files_and_limits() {
 }
 
 #[test]
-fn a_container_that_restarts_routes_again() {
+fn slow_a_container_that_restarts_routes_again() {
     let true = is_running() else { return };
     let _machine = shared_machine();
     let mut run = containers("links: [[a, b], {endpoints: [b, c], delay: 1ms}]").converged();
@@ -114,7 +114,7 @@ fn a_container_that_restarts_routes_again() {
 }
 
 #[test]
-fn containers_have_radios_flows_backpressure_and_other_daemons() {
+fn slow_containers_have_radios_flows_backpressure_and_other_daemons() {
     let true = is_running() else { return };
     let _machine = shared_machine();
     let flow = "flows: [{name: data, from: a, to: c, rate: 100kbit}]";

@@ -26,7 +26,7 @@ fn fields(run: &Run, file: &str, filter: &str, fields: &[&str]) -> Vec<String> {
 }
 
 #[test]
-fn under_constant_change_captured_updates_carry_doubling_hop_limits() {
+fn slow_under_constant_change_captured_updates_carry_doubling_hop_limits() {
     let _machine = shared_machine();
     let flap = |step: u32| {
         let state = if step.is_multiple_of(2) { "down" } else { "up" };
@@ -57,7 +57,7 @@ events:\n{}",
 }
 
 #[test]
-fn the_dissector_reads_every_message_and_survives_damage() {
+fn slow_the_dissector_reads_every_message_and_survives_damage() {
     let _machine = shared_machine();
     let many: Vec<_> = (0..100).map(|n| format!("'fd01:{n:x}::/32'")).collect();
     let mut run = Run::lab("routing: none\nlinks: [{endpoints: [a, b], loss: 30%}]");

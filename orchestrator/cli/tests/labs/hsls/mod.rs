@@ -8,7 +8,7 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::support::{
-    MESHBED, Run, TOPOLOGIES, example, shared_machine, succeed, text, until, whole_machine,
+    MESHBED, Run, TOPOLOGIES, example, quiet_machine, shared_machine, succeed, text, until,
 };
 
 const WIRES: &str = "";
@@ -22,7 +22,7 @@ fn pass<const N: usize>(medium: &str, labs: [String; N]) -> [Value; N] {
 
 fn grid(medium: &str) {
     let _machine = shared_machine();
-    let [report] = pass(medium, [example("hsls-grid")]);
+    let report = Run::lab(&format!("{}\n{medium}", example("hsls-grid"))).decided().passed();
     let cut = report["events"][2]["repair_s"].as_f64().unwrap();
     let failover = report["expectations"][5]["at_s"].as_f64().unwrap() - 22.0;
     let converged = &report["timing"]["converged_s"];
@@ -32,18 +32,18 @@ fn grid(medium: &str) {
 }
 
 #[test]
-fn a_wired_grid_repairs_a_cut_fails_over_to_another_gateway_and_knows_names() {
+fn slow_a_wired_grid_repairs_a_cut_fails_over_to_another_gateway_and_knows_names() {
     grid(WIRES);
 }
 
 #[test]
-fn a_radio_grid_repairs_a_cut_fails_over_to_another_gateway_and_knows_names() {
+fn slow_a_radio_grid_repairs_a_cut_fails_over_to_another_gateway_and_knows_names() {
     grid(RADIO);
 }
 
 fn lossy_link(medium: &str) {
     // With beacons this frequent, a daemon that is kept waiting looks like a lossy link.
-    let _machine = whole_machine();
+    let _machine = quiet_machine();
     let lab = |metric: &str, expect: &str| {
         format!(
             "duration: 16s
@@ -58,12 +58,12 @@ expect: {expect}"
 }
 
 #[test]
-fn etx_leaves_a_lossy_wire_for_two_clean_hops() {
+fn quiet_etx_leaves_a_lossy_wire_for_two_clean_hops() {
     lossy_link(WIRES);
 }
 
 #[test]
-fn etx_leaves_a_lossy_radio_link_for_two_clean_hops() {
+fn quiet_etx_leaves_a_lossy_radio_link_for_two_clean_hops() {
     lossy_link(RADIO);
 }
 
@@ -86,12 +86,12 @@ expect: [{{at: 12s, path: [a, b, d]}}, {{by: 20s, path: [a, c, e, d]}}]"
 }
 
 #[test]
-fn on_wires_a_bye_moves_traffic_faster_than_a_kill() {
+fn slow_on_wires_a_bye_moves_traffic_faster_than_a_kill() {
     bye_and_kill(WIRES);
 }
 
 #[test]
-fn on_radios_a_bye_moves_traffic_faster_than_a_kill() {
+fn slow_on_radios_a_bye_moves_traffic_faster_than_a_kill() {
     bye_and_kill(RADIO);
 }
 

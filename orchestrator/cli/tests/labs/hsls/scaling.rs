@@ -144,7 +144,7 @@ fn compare<const N: usize>(sides: [usize; N], least_saving: f64) {
 }
 
 #[test]
-fn from_64_to_256_nodes_update_traffic_grows_more_slowly_than_flooding() {
+fn slow_from_64_to_256_nodes_update_traffic_grows_more_slowly_than_flooding() {
     // It keeps a core busy for long enough to upset the tests that measure time.
     let _machine = shared_machine();
     compare([8, 16], 2.0);

@@ -6,13 +6,13 @@ pub(crate) mod browser;
 pub(crate) mod corpus;
 pub(crate) mod docker;
 pub(crate) mod guest;
+mod machine;
 
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
-use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
@@ -20,23 +20,13 @@ use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
+pub(crate) use self::machine::{quiet_machine, shared_machine, whole_machine};
+
 pub(crate) const MESHBED: &str = env!("CARGO_BIN_EXE_meshbed");
 pub(crate) const TOPOLOGIES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../topologies");
 /// Marks every process of a run, with the path of its folder.
 pub(crate) const MARK: &str = "MESHBED_TEST_RUN";
-const PATIENCE: Duration = Duration::from_secs(240);
-
-static MACHINE: RwLock<()> = RwLock::new(());
-
-/// Held by every test that runs a lab.
-pub(crate) fn shared_machine() -> RwLockReadGuard<'static, ()> {
-    MACHINE.read().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Held by a test that measures time, or needs every core.
-pub(crate) fn whole_machine() -> RwLockWriteGuard<'static, ()> {
-    MACHINE.write().unwrap_or_else(PoisonError::into_inner)
-}
+const TIMEOUT: Duration = Duration::from_secs(240);
 
 #[track_caller]
 pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
@@ -45,7 +35,7 @@ pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) ->
         if let Some(found) = probe() {
             return found;
         }
-        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+        assert!(start.elapsed() < TIMEOUT, "gave up waiting until {what}");
         std::thread::sleep(
             (start.elapsed() / 10).clamp(Duration::from_millis(1), Duration::from_millis(200)),
         );
@@ -257,6 +247,16 @@ impl Run {
         let code = eventually("meshbed ended", || self.child.try_wait().unwrap()).code();
         let report = serde_json::from_str(&self.read("out/report.json")).unwrap_or_default();
         Finished { code, output: self.read("output"), report }
+    }
+
+    /// Ends the run as soon as every expectation has its verdict.
+    pub(crate) fn decided(&mut self) -> Finished {
+        let expectations = self.event("start", |_| true)["lab"]["expectations"].as_array().unwrap().len();
+        until("every expectation was decided", || {
+            let verdicts = self.read("out/events.jsonl").matches(r#""type":"verdict""#).count();
+            verdicts == expectations || self.child.try_wait().unwrap().is_some()
+        });
+        if self.child.try_wait().unwrap().is_some() { self.wait() } else { self.interrupt() }
     }
 
     pub(crate) fn interrupt(&mut self) -> Finished {
