@@ -61,12 +61,12 @@ pub(crate) async fn run(
     // The port comes first: whoever holds it is the only daemon here, and owns the routes and the socket.
     let udp = Udp::bind(router.transport())?;
     let routes = KernelRoutes::claim(Owner::of(&config.routing), addresses)?;
-    kernel_routes::assign(addresses).await?;
+    kernel_routes::assign(addresses)?;
     let mut server = Server::bind(config.socket.as_deref())?;
     let interfaces = Interfaces::watch(config.interfaces.clone(), large_lab.is_some())?;
     let route_lock = large_lab.map(RouteLock::open).transpose().context("cannot open the route lock")?;
     let plane = match router.data_plane() {
-        Some(queues) => Some(Plane::open(queues.own()).await.context("cannot start backpressure")?),
+        Some(queues) => Some(Plane::open(queues.own()).context("cannot start backpressure")?),
         None => None,
     };
     if let Err(error) = privileges::reduce() {
@@ -103,10 +103,10 @@ pub(crate) async fn run(
     });
     let outcome = async {
         let mut timer = Timer::new(driver.start)?;
-        driver.handle_interface_changes().await?;
+        driver.handle_interface_changes()?;
         driver.interfaces.warn_about_absent();
         loop {
-            driver.apply_output().await;
+            driver.apply_output();
             if driver.backlog > 0 {
                 // Under a flood the socket is always ready, and the runtime would look at nothing else.
                 tokio::task::yield_now().await;
@@ -120,7 +120,7 @@ pub(crate) async fn run(
                 // Hellos that wait in the socket must not be counted as missed.
                 due = timer.until(timeout) => due.map(|()| driver.receive())?,
                 () = Plane::readable(driver.plane.as_ref()) => {}
-                () = driver.interfaces.changed() => driver.handle_interface_changes().await?,
+                () = driver.interfaces.changed() => driver.handle_interface_changes()?,
                 reports = driver.stations.reports() => driver.handle_link_reports(reports),
                 request = server.request() => {
                     driver.handle_link_reports(server.answer(request, &*driver.router, &driver.reports));
@@ -133,8 +133,8 @@ pub(crate) async fn run(
     tracing::info!("withdrawing all routes");
     driver.route_lock = None;
     driver.router.shut_down(driver.now());
-    driver.apply_output().await;
-    driver.close_plane().await;
+    driver.apply_output();
+    driver.close_plane();
     outcome
 }
 
@@ -198,33 +198,33 @@ impl Driver {
     }
 
     /// Does what the router asks: routes first, so that they work when they are announced.
-    async fn apply_output(&mut self) {
+    fn apply_output(&mut self) {
         let acquire = |route_lock: &mut RouteLock| {
             route_lock.acquire(self.start.elapsed(), self.router.max_route_delay())
         };
         if self.router.has_route_changes() && self.route_lock.as_mut().is_none_or(acquire) {
-            self.write_routes().await;
+            self.write_routes();
             self.route_lock.iter().for_each(RouteLock::release);
         }
         self.transmit();
         if let Some((plane, queues)) = self.plane.as_mut().zip(self.router.data_plane()) {
-            plane.resolve_neighbours().await;
+            plane.resolve_neighbours();
             if let Err(error) = plane.pump(queues, || self.start.elapsed()) {
                 tracing::error!("backpressure has stopped, and traffic follows the ordinary routes: {error}");
                 queues.abandon();
-                self.close_plane().await;
+                self.close_plane();
             }
         }
     }
 
-    async fn write_routes(&mut self) {
+    fn write_routes(&mut self) {
         loop {
             let changes: Vec<_> =
                 std::iter::from_fn(|| self.router.poll_route()).take(ROUTES_AT_ONCE).collect();
             self.routes.apply(&changes);
-            if let Some(plane) = &self.plane {
+            if let Some(plane) = &mut self.plane {
                 for &change in &changes {
-                    plane.apply_route_change(change).await;
+                    plane.apply_route_change(change);
                 }
             }
             if !self.router.has_route_changes() {
@@ -242,14 +242,14 @@ impl Driver {
         }
     }
 
-    async fn close_plane(&mut self) {
+    fn close_plane(&mut self) {
         if let Some(plane) = self.plane.take() {
-            plane.close().await;
+            plane.close();
         }
     }
 
-    async fn handle_interface_changes(&mut self) -> anyhow::Result<()> {
-        let changes = self.interfaces.refresh().await.context("cannot read the interfaces")?;
+    fn handle_interface_changes(&mut self) -> anyhow::Result<()> {
+        let changes = self.interfaces.refresh().context("cannot read the interfaces")?;
         for change in &changes {
             match change {
                 Change::Up(interface) => {
@@ -267,10 +267,10 @@ impl Driver {
         }
         if !changes.is_empty() {
             self.stations.set_interfaces(self.interfaces.iter());
-            if let Some((plane, mtu)) = self.plane.as_ref().zip(self.interfaces.iter().map(|i| i.mtu).min()) {
-                plane.set_mtu(mtu).await;
+            if let Some((plane, mtu)) = self.plane.as_mut().zip(self.interfaces.iter().map(|i| i.mtu).min()) {
+                plane.set_mtu(mtu);
             }
-            self.apply_output().await;
+            self.apply_output();
         }
         // The kernel drops routes with an address or an interface, even one that was back before we looked.
         if !changes.is_empty() || self.interfaces.is_notified_by_signal() {

@@ -1,18 +1,18 @@
 //! Follows the configured interfaces as they come, change and go.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 use std::net::IpAddr;
+use std::os::fd::{AsFd, OwnedFd};
 
-use futures_util::TryStreamExt;
 use meshbed_protocols::{Interface, InterfaceId};
 use nix::sys::signal::Signal;
-use rtnetlink::MulticastGroup;
-use rtnetlink::packet_route::RouteNetlinkMessage;
-use rtnetlink::packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
-use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use tokio::io::unix::AsyncFd;
 use tokio::signal::unix;
 
-use crate::linux::netlink::{Netlink, Notification};
+use crate::linux::link::{self, Link};
+use crate::linux::netlink::{Connection, messages};
+use crate::timer;
 
 /// Tells a daemon that was started with `--large-lab` to read its interfaces. It is ignored by default.
 pub const INTERFACE_CHANGE: Signal = Signal::SIGURG;
@@ -23,9 +23,15 @@ pub(crate) enum Change {
     Down(InterfaceId),
 }
 
+/// What says that interfaces may have changed.
+enum Source {
+    Notifications(Connection, AsyncFd<OwnedFd>),
+    Signal(unix::Signal),
+}
+
 pub(crate) struct Interfaces {
-    netlink: Netlink,
-    signals: Option<unix::Signal>,
+    kernel: Connection,
+    source: Source,
     patterns: Vec<String>,
     usable: BTreeMap<InterfaceId, Interface>,
     /// These went down since the last refresh, even if they are up again by now.
@@ -34,15 +40,27 @@ pub(crate) struct Interfaces {
 
 impl Interfaces {
     pub(crate) fn watch(patterns: Vec<String>, by_signal: bool) -> std::io::Result<Self> {
-        let groups = [MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv6Ifaddr];
-        let netlink = Netlink::open(if by_signal { &[] } else { &groups })?;
-        let signals = by_signal.then(|| unix::signal((INTERFACE_CHANGE as i32).into())).transpose()?;
-        Ok(Self { netlink, signals, patterns, usable: BTreeMap::new(), bounced: BTreeSet::new() })
+        let source = if by_signal {
+            Source::Signal(unix::signal((INTERFACE_CHANGE as i32).into())?)
+        } else {
+            let connection = Connection::subscribe(
+                libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR,
+            )?;
+            let readiness = timer::watch(connection.as_fd().try_clone_to_owned()?)?;
+            Source::Notifications(connection, readiness)
+        };
+        Ok(Self {
+            kernel: Connection::open()?,
+            source,
+            patterns,
+            usable: BTreeMap::new(),
+            bounced: BTreeSet::new(),
+        })
     }
 
     /// If so, it does not see an interface go down and come back between two refreshes.
     pub(crate) fn is_notified_by_signal(&self) -> bool {
-        self.signals.is_some()
+        matches!(self.source, Source::Signal(_))
     }
 
     pub(crate) fn get(&self, id: InterfaceId) -> Option<&Interface> {
@@ -55,28 +73,31 @@ impl Interfaces {
 
     /// Waits until a refresh may find something new.
     pub(crate) async fn changed(&mut self) {
-        let notification = match &mut self.signals {
-            Some(signals) => signals.recv().await.and(None),
-            None => self.netlink.notification().await,
-        };
-        self.handle_notification(notification);
-    }
-
-    fn handle_notification(&mut self, notification: Notification) {
-        if let Some(RouteNetlinkMessage::NewLink(link)) = notification
-            && !is_running(&link)
-        {
-            self.bounced.insert(InterfaceId(link.header.index));
+        match &mut self.source {
+            Source::Signal(signal) => drop(signal.recv().await),
+            Source::Notifications(_, readiness) => {
+                drop(readiness.readable().await.map(|mut ready| ready.clear_ready()))
+            }
         }
     }
 
-    /// Reads the interfaces afresh, which stays right even if announcements were dropped.
-    pub(crate) async fn refresh(&mut self) -> Result<Vec<Change>, rtnetlink::Error> {
-        while let Some(notification) = self.netlink.pending_notification() {
-            self.handle_notification(notification);
+    fn read_notifications(&mut self) -> io::Result<()> {
+        let Source::Notifications(connection, _) = &mut self.source else { return Ok(()) };
+        loop {
+            let links = match connection.receive() {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => continue,
+                datagram => messages(datagram?).filter(|&(kind, ..)| kind == libc::RTM_NEWLINK),
+            };
+            let down = links.filter_map(|(.., body)| Link::parse(body)).filter(|link| !link.is_running);
+            self.bounced.extend(down.map(|link| InterfaceId(link.index)));
         }
-        let links: Vec<_> = self.netlink.handle.link().get().execute().try_collect().await?;
-        let addresses: Vec<_> = self.netlink.handle.address().get().execute().try_collect().await?;
+    }
+
+    /// Reads the interfaces afresh, which stays right even if notifications were dropped.
+    pub(crate) fn refresh(&mut self) -> io::Result<Vec<Change>> {
+        self.read_notifications()?;
+        let (links, addresses) = (link::links(&mut self.kernel)?, link::addresses(&mut self.kernel)?);
         let now = links.iter().filter_map(|link| self.describe(link, &addresses));
         let now: BTreeMap<_, _> = now.map(|interface| (interface.id, interface)).collect();
 
@@ -91,38 +112,24 @@ impl Interfaces {
     }
 
     /// `None` unless it is ours, has a carrier, and has a link-local address to speak from.
-    fn describe(&self, link: &LinkMessage, addresses: &[AddressMessage]) -> Option<Interface> {
-        let (mut name, mut mtu) = (None, 0);
-        for attribute in &link.attributes {
-            match attribute {
-                LinkAttribute::IfName(value) => name = Some(value.clone()),
-                LinkAttribute::Mtu(value) => mtu = *value as usize,
-                _ => {}
-            }
+    fn describe(&self, link: &Link, addresses: &[(u32, IpAddr)]) -> Option<Interface> {
+        let is_ours = link.name != crate::data_plane::DEVICE
+            && self.patterns.iter().any(|pattern| matches(pattern, &link.name));
+        if !is_ours || !link.is_running {
+            return None;
         }
-        let name = name
-            .filter(|name| name != crate::data_plane::DEVICE)
-            .filter(|name| is_running(link) && self.patterns.iter().any(|pattern| matches(pattern, name)))?;
-
         let (mut link_local, mut ipv4) = (None, None);
-        let unusable = AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed;
-        let own = addresses
-            .iter()
-            .filter(|a| a.header.index == link.header.index && !a.header.flags.intersects(unusable));
-        for attribute in own.flat_map(|address| &address.attributes) {
-            match *attribute {
-                AddressAttribute::Local(IpAddr::V4(address)) => ipv4 = ipv4.or(Some(address)),
-                // With a peer, `Address` is the peer's and `Local`, which comes first, is ours.
-                AddressAttribute::Local(IpAddr::V6(address))
-                | AddressAttribute::Address(IpAddr::V6(address))
-                    if address.is_unicast_link_local() =>
-                {
-                    link_local = link_local.or(Some(address));
+        for &(_, address) in addresses.iter().filter(|&&(index, _)| index == link.index) {
+            match address {
+                IpAddr::V4(address) => ipv4 = ipv4.or(Some(address)),
+                IpAddr::V6(address) if address.is_unicast_link_local() => {
+                    link_local = link_local.or(Some(address))
                 }
-                _ => {}
+                IpAddr::V6(_) => {}
             }
         }
-        Some(Interface { id: InterfaceId(link.header.index), name, mtu, link_local: link_local?, ipv4 })
+        let (id, name, mtu) = (InterfaceId(link.index), link.name.clone(), link.mtu as usize);
+        Some(Interface { id, name, mtu, link_local: link_local?, ipv4 })
     }
 
     /// A misspelt name looks just like an interface that is yet to come, so say what we wait for.
@@ -135,10 +142,6 @@ impl Interfaces {
             }
         }
     }
-}
-
-fn is_running(link: &LinkMessage) -> bool {
-    link.header.flags.contains(LinkFlags::Up | LinkFlags::LowerUp)
 }
 
 fn matches(pattern: &str, name: &str) -> bool {

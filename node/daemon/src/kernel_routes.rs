@@ -7,19 +7,17 @@ use std::net::{IpAddr, Ipv4Addr};
 use anyhow::{Context, bail};
 use ipnet::IpNet;
 use meshbed_protocols::{Forwarding, RouteChange};
-use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
-use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::route::{
     RouteAttribute, RouteFlags, RouteMessage, RouteScope, RouteType, RouteVia,
 };
 
-use crate::linux::netlink::Netlink;
-use crate::linux::route::route_to;
-use crate::linux::table::{BATCH, Table};
+use crate::linux::link;
+use crate::linux::netlink::{BATCH, Connection, REPLACE, Request};
+use crate::linux::route::{self, route_to};
 use crate::owner::{DIVERSION, Owner};
 
 pub(crate) struct KernelRoutes {
-    table: Table,
+    kernel: Connection,
     owner: Owner,
     /// What packets that start here come from. A link's own address may be one that nobody has a route to.
     sources: Vec<IpAddr>,
@@ -29,8 +27,8 @@ pub(crate) struct KernelRoutes {
 impl KernelRoutes {
     /// Checks that we may change routes, and removes those of an earlier daemon that was killed.
     pub(crate) fn claim(owner: Owner, sources: &[IpAddr]) -> anyhow::Result<Self> {
-        let table = Table::open().context("cannot open netlink")?;
-        let mut routes = Self { table, owner, sources: sources.into(), wanted: HashMap::new() };
+        let kernel = Connection::open().context("cannot open netlink")?;
+        let mut routes = Self { kernel, owner, sources: sources.into(), wanted: HashMap::new() };
         // The kernel checks permission before it looks for the route, which no router ever learns.
         let probe = RouteChange { prefix: IpNet::V4(Ipv4Addr::UNSPECIFIED.into()), forwarding: None };
         if routes.write(&[probe]).iter().any(|(_, error)| error.raw_os_error() == Some(libc::EPERM)) {
@@ -60,7 +58,7 @@ impl KernelRoutes {
 
     /// Puts back what was deleted or refused, and removes what we do not want.
     pub(crate) fn audit(&mut self) {
-        let present: HashSet<_> = match self.table.routes(self.owner.protocol) {
+        let present: HashSet<_> = match route::routes(&mut self.kernel, self.owner.protocol) {
             Ok(routes) => {
                 routes.iter().filter(|route| route.owner() == self.owner).map(|route| route.prefix).collect()
             }
@@ -82,15 +80,15 @@ impl KernelRoutes {
         let request = |&RouteChange { prefix, forwarding }: &RouteChange| {
             let mut message = message(self.owner, prefix, forwarding);
             if forwarding.is_none() {
-                return (RouteNetlinkMessage::DelRoute(message), 0);
+                return Request::new(libc::RTM_DELROUTE, 0, &message);
             }
             let source = self.sources.iter().find(|source| source.is_ipv4() == prefix.addr().is_ipv4());
             message.attributes.extend(source.map(|&source| RouteAttribute::PrefSource(source.into())));
-            (RouteNetlinkMessage::NewRoute(message), NLM_F_CREATE | NLM_F_REPLACE)
+            Request::new(libc::RTM_NEWROUTE, REPLACE, &message)
         };
         let mut refused = Vec::new();
         for batch in changes.chunks(BATCH) {
-            match self.table.change(batch.iter().map(request)) {
+            match self.kernel.change(batch.iter().map(request)) {
                 Ok(failures) => {
                     refused.extend(
                         failures.into_iter().filter_map(|(at, error)| Some((*batch.get(at)?, error))),
@@ -136,10 +134,9 @@ pub(crate) fn diversion(prefix: IpNet, device: u32) -> RouteMessage {
 }
 
 /// Puts addresses on the loopback interface, where they stay.
-pub(crate) async fn assign(addresses: &[IpAddr]) -> anyhow::Result<()> {
+pub(crate) fn assign(addresses: &[IpAddr]) -> anyhow::Result<()> {
     for &address in addresses {
-        let (netlink, length) = (Netlink::open(&[])?, IpNet::from(address).prefix_len());
-        let added = netlink.handle.address().add(1, address, length).replace().execute().await;
+        let added = link::add_address(&mut Connection::open()?, 1, address);
         added.with_context(|| format!("cannot put {address} on lo"))?;
     }
     Ok(())

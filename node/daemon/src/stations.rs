@@ -4,16 +4,14 @@ use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv6Addr, SocketAddrV6, UdpSocket};
 use std::time::Duration;
 
-use futures_util::TryStreamExt;
 use meshbed_protocols::ip::link_local_of;
 use meshbed_protocols::{Interface, LinkReport};
 use meshbed_wireless::{Nl80211, Station};
-use rtnetlink::packet_route::link::{LinkAttribute, LinkInfo};
-use rtnetlink::packet_route::neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::linux::netlink::Netlink;
+use crate::linux::netlink::Connection;
+use crate::linux::{link, neighbour};
 use crate::status::NamedReport;
 
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -53,13 +51,9 @@ impl Stations {
 /// Reports for as long as it is let, unless none of the interfaces is wireless.
 async fn read(mut interfaces: Vec<Interface>, sender: mpsc::Sender<Vec<NamedReport>>) -> anyhow::Result<()> {
     // Asking for nl80211 has the kernel look for its module, so virtual devices are ruled out first.
-    let netlink = Netlink::open(&[])?;
-    let mut links = netlink.handle.link().get().execute();
-    while let Some(link) = links.try_next().await? {
-        let has_kind = |info: &[LinkInfo]| info.iter().any(|info| matches!(info, LinkInfo::Kind(_)));
-        if link.attributes.iter().any(|a| matches!(a, LinkAttribute::LinkInfo(info) if has_kind(info))) {
-            interfaces.retain(|interface| interface.id.0 != link.header.index);
-        }
+    let mut kernel = Connection::open()?;
+    for link in link::links(&mut kernel)?.iter().filter(|link| link.is_virtual) {
+        interfaces.retain(|interface| interface.id.0 != link.index);
     }
     if interfaces.is_empty() {
         return Ok(());
@@ -77,7 +71,7 @@ async fn read(mut interfaces: Vec<Interface>, sender: mpsc::Sender<Vec<NamedRepo
     let prober = UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0))?;
     prober.set_nonblocking(true)?;
     loop {
-        let known: Vec<_> = netlink.handle.neighbours().get().execute().try_collect().await?;
+        let known = neighbour::entries(&mut kernel)?;
         let mut reports = Vec::new();
         for interface in &interfaces {
             let index = interface.id.0;
@@ -110,16 +104,11 @@ fn report(station: Station) -> Option<LinkReport> {
 }
 
 /// The link-local address that follows from a station's MAC address, and those that the kernel has seen it use.
-fn addresses(known: &[NeighbourMessage], index: u32, mac: [u8; 6]) -> Vec<IpAddr> {
-    let is_mac =
-        |a: &NeighbourAttribute| matches!(a, NeighbourAttribute::LinkLayerAddress(own) if *own == mac);
-    let entries =
-        known.iter().filter(|entry| entry.header.ifindex == index && entry.attributes.iter().any(is_mac));
-    let seen = entries.flat_map(|entry| &entry.attributes).filter_map(|attribute| match attribute {
-        NeighbourAttribute::Destination(NeighbourAddress::Inet(v4)) => Some(IpAddr::from(*v4)),
-        NeighbourAttribute::Destination(NeighbourAddress::Inet6(v6)) => Some(IpAddr::from(*v6)),
-        _ => None,
-    });
+fn addresses(known: &[neighbour::Entry], index: u32, mac: [u8; 6]) -> Vec<IpAddr> {
+    let seen = known
+        .iter()
+        .filter(|entry| entry.interface == index && entry.link_layer == mac)
+        .map(|entry| entry.address);
     let derived = link_local_of(mac).into();
     seen.filter(|&address| address != derived).chain([derived]).collect()
 }

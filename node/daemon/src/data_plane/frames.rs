@@ -6,16 +6,12 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use futures_util::TryStreamExt;
 use meshbed_protocols::InterfaceId;
-use rtnetlink::packet_route::neighbour::{
-    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourState,
-};
 use socket2::Socket;
 
 use super::offload::GsoPacket;
-use crate::linux::netlink::Netlink;
-use crate::linux::packet_socket;
+use crate::linux::netlink::Connection;
+use crate::linux::{neighbour, packet_socket};
 
 /// How soon the kernel is asked again about a neighbour whose link-layer address is unknown, and known.
 const RETRY: Duration = Duration::from_millis(50);
@@ -78,7 +74,7 @@ impl FrameSender {
     }
 
     /// Reads what the kernel knows of the neighbours, and has it resolve those that are due.
-    pub(super) async fn resolve(&mut self, netlink: &Netlink) {
+    pub(super) fn resolve(&mut self, kernel: &mut Connection) {
         let now = Instant::now();
         if now < self.resolved + RETRY || !std::mem::take(&mut self.is_wanting) {
             return;
@@ -86,27 +82,11 @@ impl FrameSender {
         self.resolved = now;
         self.own = ethernet_addresses().unwrap_or_else(|_| std::mem::take(&mut self.own));
         self.neighbours.retain(|_, neighbour| now < neighbour.noted + 2 * RECHECK);
-        let mut table = netlink.handle.neighbours().get().execute();
-        while let Ok(Some(entry)) = table.try_next().await {
-            let (mut address, mut link_layer) = (None, None);
-            for attribute in entry.attributes {
-                match attribute {
-                    NeighbourAttribute::Destination(NeighbourAddress::Inet(ipv4)) => {
-                        address = Some(ipv4.into())
-                    }
-                    NeighbourAttribute::Destination(NeighbourAddress::Inet6(ipv6)) => {
-                        address = Some(ipv6.into())
-                    }
-                    NeighbourAttribute::LinkLayerAddress(bytes) => link_layer = Some(bytes),
-                    _ => {}
-                }
-            }
-            let known = address
-                .and_then(|address| self.neighbours.get_mut(&(InterfaceId(entry.header.ifindex), address)));
-            if let Some(known) = known.filter(|_| link_layer.is_some()) {
-                known.link_layer = link_layer;
+        for entry in neighbour::entries(kernel).unwrap_or_default() {
+            if let Some(known) = self.neighbours.get_mut(&(InterfaceId(entry.interface), entry.address)) {
+                known.link_layer = Some(entry.link_layer);
                 // Asking about an entry that someone has fixed would undo that.
-                if entry.header.state == NeighbourState::Permanent {
+                if entry.is_permanent {
                     known.ask_at = now + RECHECK;
                 }
             }
@@ -114,8 +94,7 @@ impl FrameSender {
         let due = self.neighbours.iter_mut().filter(|(_, neighbour)| neighbour.ask_at <= now);
         for (&(interface, address), neighbour) in due {
             neighbour.ask_at = now + if neighbour.link_layer.is_some() { RECHECK } else { RETRY };
-            let request = netlink.handle.neighbours().add(interface.0, address).state(NeighbourState::None);
-            request.flags(NeighbourFlags::Use).replace().execute().await.ok();
+            neighbour::resolve(kernel, interface.0, address).ok();
         }
     }
 

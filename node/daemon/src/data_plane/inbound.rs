@@ -3,23 +3,26 @@
 //! The rule for the local table comes before all others, so it has to move down, as it does for VRFs. What
 //! a killed daemon leaves is harmless: with the device gone, the extra table is empty.
 
+use std::io;
 use std::net::IpAddr;
 
-use futures_util::TryStreamExt;
-use rtnetlink::IpVersion;
+use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use rtnetlink::packet_route::route::{RouteAttribute, RouteHeader, RouteProtocol};
 use rtnetlink::packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use rtnetlink::packet_route::{AddressFamily, IpProtocol};
 
 use super::tun;
 use crate::kernel_routes::diversion;
-use crate::linux::netlink::{Netlink, errno};
+use crate::linux::netlink::{Connection, REPLACE, Request, attribute, number};
 use crate::linux::sysctl::{self, forwards, is_off};
 
 const LOCAL_TABLE: u32 = 255;
 const TABLE: u32 = 4243;
 /// Where the rule for the local table moves to.
 const LAST: u32 = 4;
+/// From linux/fib_rules.h, with the length of `struct fib_rule_hdr`.
+const FRA_PRIORITY: u16 = 6;
+const RULE_HEADER: usize = 12;
 
 fn rule(
     address: IpAddr,
@@ -51,47 +54,48 @@ fn rules(address: IpAddr) -> (Vec<RuleMessage>, Vec<RuleMessage>) {
 }
 
 /// Whether the local table is still looked at first. If someone else has moved it, they had a reason.
-async fn is_undisturbed(netlink: &Netlink, address: IpAddr) -> Result<bool, rtnetlink::Error> {
-    let version = if address.is_ipv4() { IpVersion::V4 } else { IpVersion::V6 };
-    let present: Vec<_> = netlink.handle.rule().get(version).execute().try_collect().await?;
-    let is_early = |attribute: &RuleAttribute| !matches!(attribute, RuleAttribute::Priority(priority) if *priority != LAST);
-    Ok(present
-        .iter()
-        .any(|rule| u32::from(rule.header.table) == LOCAL_TABLE && rule.attributes.iter().all(is_early)))
+fn is_undisturbed(kernel: &mut Connection, address: IpAddr) -> io::Result<bool> {
+    let (mut header, mut is_there) = ([0; RULE_HEADER], false);
+    header[0] = if address.is_ipv4() { libc::AF_INET } else { libc::AF_INET6 } as u8;
+    kernel.dump(libc::RTM_GETRULE, &header, |body| {
+        let Some((header, rest)) = body.split_at_checked(RULE_HEADER) else { return };
+        // A rule of priority 0 does not state it.
+        let priority = attribute(rest, FRA_PRIORITY).and_then(number);
+        is_there |= u32::from(header[4]) == LOCAL_TABLE && priority.is_none_or(|priority| priority == LAST);
+    })?;
+    Ok(is_there)
 }
 
 /// Adds before it removes, so that the local table is never without a rule.
-async fn swap(
-    netlink: &Netlink,
-    old: Vec<RuleMessage>,
-    new: Vec<RuleMessage>,
-) -> Result<(), rtnetlink::Error> {
-    let unless = |harmless| move |error| if errno(&error) == Some(harmless) { Ok(()) } else { Err(error) };
+fn swap(kernel: &mut Connection, old: Vec<RuleMessage>, new: Vec<RuleMessage>) -> io::Result<()> {
+    let unless = |harmless| {
+        move |error: io::Error| if error.raw_os_error() == Some(harmless) { Ok(()) } else { Err(error) }
+    };
     for rule in new {
-        let mut request = netlink.handle.rule().add();
-        *request.message_mut() = rule;
-        request.execute().await.or_else(unless(libc::EEXIST))?;
+        kernel
+            .request(Request::new(libc::RTM_NEWRULE, NLM_F_CREATE | NLM_F_EXCL, &rule))
+            .or_else(unless(libc::EEXIST))?;
     }
     for rule in old {
-        netlink.handle.rule().del(rule).execute().await.or_else(unless(libc::ENOENT))?;
+        kernel.request(Request::new(libc::RTM_DELRULE, 0, &rule)).or_else(unless(libc::ENOENT))?;
     }
     Ok(())
 }
 
-pub(super) async fn divert(netlink: &Netlink, address: IpAddr, device: u32) -> anyhow::Result<()> {
+pub(super) fn divert(kernel: &mut Connection, address: IpAddr, device: u32) -> anyhow::Result<()> {
     anyhow::ensure!(forwards(address.is_ipv4()), "this host does not forward packets");
-    anyhow::ensure!(is_undisturbed(netlink, address).await?, "the rule for the local table has been moved");
+    anyhow::ensure!(is_undisturbed(kernel, address)?, "the rule for the local table has been moved");
     let mut route = diversion(address.into(), device);
     route.header.table = RouteHeader::RT_TABLE_UNSPEC;
     route.attributes.push(RouteAttribute::Table(TABLE));
-    netlink.handle.route().add(route).replace().execute().await?;
+    kernel.request(Request::new(libc::RTM_NEWROUTE, REPLACE, &route))?;
     let (kernels, ours) = rules(address);
-    Ok(swap(netlink, kernels, ours).await?)
+    Ok(swap(kernel, kernels, ours)?)
 }
 
-pub(super) async fn restore(netlink: &Netlink, address: IpAddr) -> Result<(), rtnetlink::Error> {
+pub(super) fn restore(kernel: &mut Connection, address: IpAddr) -> io::Result<()> {
     let (kernels, ours) = rules(address);
-    swap(netlink, ours, kernels).await
+    swap(kernel, ours, kernels)
 }
 
 /// Keeps TCP's early demultiplexing off: the kernel will not forward a segment that it has matched to a socket.

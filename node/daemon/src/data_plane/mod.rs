@@ -15,7 +15,6 @@ use std::time::Duration;
 
 use anyhow::Context;
 use meshbed_protocols::{DataPlane, Datagram, InterfaceId, Outlet, RouteChange};
-use rtnetlink::LinkUnspec;
 
 use self::frames::FrameSender;
 use self::inbound::EarlyDemuxOff;
@@ -23,7 +22,8 @@ use self::offload::GsoPacket;
 pub use self::tun::NAME as DEVICE;
 use self::tun::Tun;
 use crate::kernel_routes::diversion;
-use crate::linux::netlink::Netlink;
+use crate::linux::link;
+use crate::linux::netlink::{Connection, REPLACE, Request};
 use crate::linux::sysctl::is_off;
 
 /// How many packets are read before control packets and timers get their turn.
@@ -32,72 +32,64 @@ const BATCH: usize = 128;
 pub(crate) struct Plane {
     tun: Tun,
     frames: FrameSender,
-    netlink: Netlink,
+    kernel: Connection,
     own: Vec<IpAddr>,
     demux: Option<EarlyDemuxOff>,
 }
 
 impl Plane {
     /// `own` are the addresses whose TCP is to pass through the queues too.
-    pub(crate) async fn open(own: Vec<IpAddr>) -> anyhow::Result<Self> {
+    pub(crate) fn open(own: Vec<IpAddr>) -> anyhow::Result<Self> {
         let mut plane = Self {
             tun: Tun::open()?,
             frames: FrameSender::open()?,
-            netlink: Netlink::open(&[])?,
+            kernel: Connection::open()?,
             own: Vec::new(),
             demux: None,
         };
-        plane
-            .netlink
-            .handle
-            .link()
-            .set(LinkUnspec::new_with_index(plane.tun.index).up().build())
-            .execute()
-            .await?;
+        link::bring_up(&mut plane.kernel, plane.tun.index)?;
         if !["all", tun::NAME].iter().all(|scope| is_off(&format!("net.ipv4.conf.{scope}.rp_filter"))) {
             tracing::warn!(
                 "rp_filter drops IPv4 under backpressure; turn it off for `all`, `default` and the mesh"
             );
         }
-        if let Err(error) = plane.divert(own).await {
-            plane.close().await;
+        if let Err(error) = plane.divert(own) {
+            plane.close();
             return Err(error).context("cannot resequence TCP, which `resequence: off` does without");
         }
         Ok(plane)
     }
 
-    async fn divert(&mut self, own: Vec<IpAddr>) -> anyhow::Result<()> {
+    fn divert(&mut self, own: Vec<IpAddr>) -> anyhow::Result<()> {
         self.demux = (!own.is_empty()).then(EarlyDemuxOff::start).transpose()?;
         for address in own {
-            inbound::divert(&self.netlink, address, self.tun.index).await?;
+            inbound::divert(&mut self.kernel, address, self.tun.index)?;
             self.own.push(address);
         }
         Ok(())
     }
 
-    pub(crate) async fn close(self) {
+    pub(crate) fn close(mut self) {
         for &address in &self.own {
-            if let Err(error) = inbound::restore(&self.netlink, address).await {
+            if let Err(error) = inbound::restore(&mut self.kernel, address) {
                 tracing::warn!("cannot restore the policy rules: {error}");
             }
         }
     }
 
     /// A packet may leave by any interface, so it must fit the narrowest.
-    pub(crate) async fn set_mtu(&self, mtu: usize) {
-        let link = LinkUnspec::new_with_index(self.tun.index).mtu(mtu.clamp(1280, 65_535) as u32).build();
-        if let Err(error) = self.netlink.handle.link().set(link).execute().await {
+    pub(crate) fn set_mtu(&mut self, mtu: usize) {
+        if let Err(error) = link::set_mtu(&mut self.kernel, self.tun.index, mtu.clamp(1280, 65_535) as u32) {
             tracing::warn!("cannot set the MTU of `{}`: {error}", tun::NAME);
         }
     }
 
-    pub(crate) async fn apply_route_change(&self, change: RouteChange) {
-        let (routes, twin) = (self.netlink.handle.route(), diversion(change.prefix, self.tun.index));
-        let outcome = match change.forwarding {
-            Some(_) => routes.add(twin).replace().execute().await,
-            None => routes.del(twin).execute().await,
-        };
-        if let Err(error) = outcome {
+    pub(crate) fn apply_route_change(&mut self, change: RouteChange) {
+        let (kind, flags) =
+            if change.forwarding.is_some() { (libc::RTM_NEWROUTE, REPLACE) } else { (libc::RTM_DELROUTE, 0) };
+        if let Err(error) =
+            self.kernel.request(Request::new(kind, flags, &diversion(change.prefix, self.tun.index)))
+        {
             tracing::warn!(prefix = %change.prefix, "cannot change a route into `{}`: {error}", tun::NAME);
         }
     }
@@ -106,8 +98,8 @@ impl Plane {
         self.frames.heard((interface, source));
     }
 
-    pub(crate) async fn resolve_neighbours(&mut self) {
-        self.frames.resolve(&self.netlink).await;
+    pub(crate) fn resolve_neighbours(&mut self) {
+        self.frames.resolve(&mut self.kernel);
     }
 
     pub(crate) async fn readable(plane: Option<&Self>) {

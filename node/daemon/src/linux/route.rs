@@ -1,13 +1,14 @@
 //! An entry of the kernel's routing table, as netlink carries it.
 
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 use rtnetlink::RouteMessageBuilder;
-use rtnetlink::packet_core::NlasIterator;
 use rtnetlink::packet_route::AddressFamily;
 use rtnetlink::packet_route::route::{RouteHeader, RouteMessage, RouteProtocol, RouteType};
 
+use super::netlink::{Connection, address, attributes, number};
 use crate::owner::{DIVERSION, Owner};
 
 /// The lengths of `struct rtmsg` and `struct rtnexthop`.
@@ -52,10 +53,9 @@ impl Route {
         (route.owner() != DIVERSION).then_some(route)
     }
 
-    fn read(&mut self, attributes: &[u8]) -> Option<()> {
-        for attribute in NlasIterator::new(attributes).flatten() {
-            let value = attribute.value();
-            match attribute.kind() {
+    fn read(&mut self, bytes: &[u8]) -> Option<()> {
+        for (kind, value) in attributes(bytes) {
+            match kind {
                 libc::RTA_DST => self.prefix = IpNet::new(address(value)?, self.prefix.prefix_len()).ok()?,
                 libc::RTA_PRIORITY => self.priority = number(value)?,
                 libc::RTA_OIF => self.interface = number(value),
@@ -78,13 +78,20 @@ impl Route {
     }
 }
 
-fn number(value: &[u8]) -> Option<u32> {
-    value.first_chunk().copied().map(u32::from_ne_bytes)
+/// The main routing table of the calling thread's network namespace, in both address families.
+pub fn main_table() -> io::Result<Vec<Route>> {
+    routes(&mut Connection::open()?, RouteProtocol::Unspec)
 }
 
-fn address(value: &[u8]) -> Option<IpAddr> {
-    let ipv4 = <[u8; 4]>::try_from(value).map(IpAddr::from);
-    ipv4.or_else(|_| <[u8; 16]>::try_from(value).map(IpAddr::from)).ok()
+/// The main table. The kernel may leave out the routes that are not of `protocol`, if that names one.
+pub(crate) fn routes(kernel: &mut Connection, protocol: RouteProtocol) -> io::Result<Vec<Route>> {
+    let mut routes = Vec::new();
+    for family in [libc::AF_INET, libc::AF_INET6] {
+        let mut header = [0; ROUTE_HEADER];
+        (header[0], header[5]) = (family as u8, protocol.into());
+        kernel.dump(libc::RTM_GETROUTE, &header, |body| routes.extend(Route::parse(body)))?;
+    }
+    Ok(routes)
 }
 
 /// A request about `prefix` in the main table, which says nothing else yet.

@@ -4,7 +4,6 @@ use std::fs::File;
 use std::os::fd::AsRawFd;
 
 use anyhow::Context;
-use meshbed_daemon::linux::netlink::Netlink;
 use meshbed_model::{LinkId, NodeId};
 use nix::sched::{CloneFlags, unshare};
 use rtnetlink::packet_route::RouteNetlinkMessage;
@@ -13,6 +12,7 @@ use rtnetlink::packet_route::nsid::{NsidAttribute, NsidMessage};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
 use super::request::ask;
+use crate::node::Netlink;
 use meshbed_daemon::linux::sysctl;
 
 /// Far from any node's interface index: the kernel delays carrier changes on a pair whose two are equal.
@@ -77,7 +77,7 @@ impl Hub {
         unshare(CloneFlags::CLONE_NEWNET).context("cannot make a network namespace")?;
         // The ports themselves must stay silent.
         sysctl::set("net.ipv6.conf.default.disable_ipv6", "1")?;
-        Ok(Self { netlink: Netlink::open(&[])? })
+        Ok(Self { netlink: Netlink::open()? })
     }
 
     /// Makes the kernel call a node's namespace by the node's number, which must come before its first port.

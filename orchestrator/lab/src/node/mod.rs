@@ -4,6 +4,7 @@ pub(crate) mod command;
 mod container;
 pub(crate) mod interfaces;
 mod namespace;
+mod netlink;
 mod process;
 pub(crate) mod terminal;
 
@@ -11,4 +12,5 @@ pub(crate) use self::container::Containers;
 pub use self::container::{Docker, extra_hosts, toolbox};
 pub use self::namespace::sysctls;
 pub(crate) use self::namespace::{Namespace, release_all};
+pub(crate) use self::netlink::Netlink;
 pub(crate) use self::process::{Ended, Process};

@@ -5,13 +5,13 @@ use std::net::IpAddr;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
-use meshbed_daemon::linux::netlink::Netlink;
 use meshbed_daemon::linux::route::Route;
 use meshbed_daemon::linux::sysctl;
 use meshbed_model::Node;
 use netns_rs::NetNs;
 use rtnetlink::LinkUnspec;
 
+use super::Netlink;
 use crate::sandbox::mounts::{self, NAMESPACES};
 
 const LOOPBACK: u32 = 1;
@@ -86,7 +86,7 @@ impl Namespace {
         };
         let netlink = netns.run(|_| {
             sysctls(node).try_for_each(|(name, value)| sysctl::set(name, value))?;
-            anyhow::Ok(Netlink::open(&[])?)
+            anyhow::Ok(Netlink::open()?)
         })??;
         let namespace = Self { netns, netlink };
         namespace.bring_up(LOOPBACK).await?;
@@ -114,7 +114,7 @@ impl Namespace {
     }
 
     pub(crate) fn routes(&self) -> anyhow::Result<Vec<Route>> {
-        self.within(meshbed_daemon::linux::table::main_table)
+        self.within(meshbed_daemon::linux::route::main_table)
     }
 
     pub(crate) fn file(&self) -> &File {

@@ -6,8 +6,8 @@
 use std::io::{self, IoSliceMut};
 use std::os::fd::{AsRawFd, OwnedFd};
 
+use meshbed_daemon::linux::netlink;
 use meshbed_daemon::linux::route::Route;
-use meshbed_daemon::linux::table;
 use meshbed_model::NodeId;
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
@@ -143,7 +143,7 @@ impl Notifications {
 
 impl Notification {
     fn parse(node: NodeId, datagram: &[u8]) -> Option<Self> {
-        let keeps_routes = match table::messages(datagram).next() {
+        let keeps_routes = match netlink::messages(datagram).next() {
             None => return Some(Self::Missed(node..node + 1)),
             Some((libc::RTM_NEWROUTE, _, body)) => return Some(Self::RouteAdded(node, Route::parse(body)?)),
             Some((libc::RTM_DELROUTE, _, body)) => {
