@@ -16,6 +16,8 @@ pub(crate) struct Browser {
     driver: Child,
     session: String,
     profile: TempDir,
+    /// What the page logged while it loaded.
+    load_errors: Vec<Value>,
 }
 
 pub(crate) fn http() -> ureq::Agent {
@@ -37,7 +39,12 @@ impl Browser {
         let port = lines
             .find_map(|line| Some(line.split_once("successfully on port ")?.1.replace('.', "")))
             .unwrap();
-        let mut browser = Self { driver, session: format!("http://127.0.0.1:{port}/session"), profile };
+        let mut browser = Self {
+            driver,
+            session: format!("http://127.0.0.1:{port}/session"),
+            profile,
+            load_errors: Vec::new(),
+        };
 
         let args = [
             "--headless",
@@ -53,7 +60,12 @@ impl Browser {
         });
         let session = browser.post("", json!({"capabilities": {"alwaysMatch": options}}));
         browser.session += &format!("/{}", session["sessionId"].as_str().unwrap());
-        browser.post("/url", json!({"url": url}));
+        // Chromium gives up every request when the host gains an address, as it does with other tests' Docker networks.
+        browser.load_errors = eventually("the page had loaded undisturbed", || {
+            browser.post("/url", json!({"url": url}));
+            let errors = browser.errors();
+            errors.as_array().cloned().filter(|_| !errors.to_string().contains("ERR_NETWORK_CHANGED"))
+        });
         browser
     }
 
@@ -138,12 +150,18 @@ impl Browser {
 
     /// What the page logged as errors.
     pub(crate) fn errors(&self) -> Value {
-        self.post("/se/log", json!({"type": "browser"}))
+        let later = self.post("/se/log", json!({"type": "browser"}));
+        self.load_errors.iter().chain(later.as_array().unwrap()).cloned().collect()
     }
 }
 
 impl Drop for Browser {
     fn drop(&mut self) {
+        if std::thread::panicking() {
+            let log = http().post(format!("{}/se/log", self.session)).send_json(json!({"type": "browser"}));
+            let log = log.and_then(|mut response| response.body_mut().read_to_string());
+            eprintln!("the page logged: {:?} {log:?}", self.load_errors);
+        }
         http().delete(&self.session).call().ok();
         killpg(Pid::from_raw(self.driver.id().cast_signed()), Signal::SIGKILL).ok();
         self.driver.wait().ok();
