@@ -48,7 +48,10 @@ pub fn read(source: &Source, lab_keys: &[Key]) -> Option<Result<Topology, Proble
 
 /// All the formats, as in "this is not A, B or C".
 pub fn format_names() -> String {
-    let mut names: Vec<_> = all(&[]).iter().map(|format| format.name()).collect();
+    let mut names = Vec::new();
+    for name in all(&[]).iter().map(|format| format.name()) {
+        names.extend((!names.contains(&name)).then_some(name));
+    }
     let last = names.pop().unwrap_or_default();
     format!("{} or {last}", names.join(", "))
 }

@@ -52,7 +52,7 @@ pub(super) struct JsonInfo;
 
 impl Format for JsonInfo {
     fn name(&self) -> &'static str {
-        "olsrd's jsoninfo"
+        "olsrd"
     }
 
     fn recognises(&self, text: &str) -> bool {
@@ -79,7 +79,7 @@ pub(super) struct TxtInfo;
 
 impl Format for TxtInfo {
     fn name(&self) -> &'static str {
-        "olsrd's txtinfo"
+        "olsrd"
     }
 
     fn recognises(&self, text: &str) -> bool {
