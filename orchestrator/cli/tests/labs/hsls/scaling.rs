@@ -136,7 +136,10 @@ fn exponent(traffic: &[f64]) -> f64 {
 }
 
 fn compare<const N: usize>(sides: [usize; N], least_saving: f64) {
-    let [hazy, global] = [HAZY, GLOBAL].map(|protocol| update_traffic(&protocol, EVERY_TICK, sides));
+    let [hazy, global] = std::thread::scope(|scope| {
+        let start = |protocol| scope.spawn(move || update_traffic(&protocol, EVERY_TICK, sides));
+        [HAZY, GLOBAL].map(start).map(|thread| thread.join().unwrap())
+    });
     let saving = global[N - 1] / hazy[N - 1];
     let [hazy, global] = [exponent(&hazy), exponent(&global)];
     println!("exponents {hazy:.2} and {global:.2}; {saving:.1} times less on the largest grid");
