@@ -155,3 +155,26 @@ fn an_emulated_sweep_runs_real_labs_and_takes_them_with_it() {
     assert!(succeed(again(&run, flags).args(["--out", "out"])).contains("2 of 2 runs done"));
     assert!(run.read("out/runs/2-seed1/report.json").contains("exit status 0: a"));
 }
+
+#[test]
+fn a_failed_sweep_names_the_expectation_and_the_seeds_and_how_to_repeat_one() {
+    let lab =
+        "duration: 5s\nlinks: [{endpoints: [a, b], loss: 0%}]\nexpect: [{path: [a, b]}, {loop: {max: 0s}}]";
+    let mut run = sweep(lab, "--sim --seeds 2 --vary links.0.loss=0%,100%");
+    let output = run.wait().output;
+    assert!(
+        output.contains("path a > b at the end\n    failed with links.0.loss=100%, seeds 1, 2\n"),
+        "{output}"
+    );
+    assert_eq!(output.matches("failed with").count(), 1);
+    let words = run.printed("To repeat the first: meshbed sim ");
+    let again = Command::new(MESHBED)
+        .args(["sim", &words, "--out", "again"])
+        .current_dir(&run.folder)
+        .output()
+        .unwrap();
+    assert_eq!(
+        (again.status.code(), run.read("again/events.jsonl")),
+        (Some(1), run.read("out/runs/2-seed1/events.jsonl"))
+    );
+}

@@ -1,5 +1,6 @@
 //! `meshbed sweep`
 
+mod failures;
 mod grid;
 mod store;
 mod table;
@@ -89,6 +90,7 @@ pub(crate) fn main(args: Args) -> Outcome {
     let comparison = compare(&grid, &store)?;
     store.write_summaries(&comparison)?;
     table::show(&comparison);
+    failures::show(&comparison, &store, if args.sim { "sim" } else { "run" });
     print(format_args!(
         "\n{}. Every figure, and plots: {}",
         comparison.progress(),

@@ -56,6 +56,11 @@ impl Store {
         self.0.join(parent).join(format!("{}-seed{}", run.combination + 1, run.seed))
     }
 
+    /// The lab file that repeats a run that is done.
+    pub(super) fn lab_file(&self, run: Run) -> PathBuf {
+        self.folder("runs", run).join("lab.yaml")
+    }
+
     /// The report of a run that is done.
     pub(super) fn report(&self, run: Run) -> anyhow::Result<Option<Report>> {
         let folder = self.folder("runs", run);
