@@ -54,9 +54,13 @@ fn config_text(node: &Node, config: &Config, interfaces: &[String]) -> String {
         LinkCost::Etx | LinkCost::Rtt => " link-quality true rxcost 256".into(),
     };
     if config.metric == LinkCost::Rtt {
-        let [min, max] = [config.rtt_min, config.rtt_max].map(|time| time.as_millis().max(1));
-        let penalty = config.max_rtt_penalty;
-        defaults += &format!(" enable-timestamps true rtt-min {min} rtt-max {max} max-rtt-penalty {penalty}");
+        // It reads milliseconds to three places, and refuses 0.
+        let [min, max] = [config.rtt_min, config.rtt_max].map(|time| time.as_micros().max(1) as f64 / 1e3);
+        defaults += &format!(" enable-timestamps true rtt-min {min:.3} rtt-max {max:.3}");
+        // It refuses a penalty of 0 too, which is what a wired interface has without one.
+        if config.max_rtt_penalty > 0 {
+            defaults += &format!(" max-rtt-penalty {}", config.max_rtt_penalty);
+        }
     }
     // Neighbours on one radio need not hear each other, so routes must go back out where they came in.
     let options = |name: &str| if name.starts_with("wlan") { " split-horizon false" } else { "" };

@@ -35,12 +35,12 @@ impl Daemon for Olsrd2<'_> {
 }
 
 fn config_text(plan: &Plan, id: NodeId, config: &Config, interfaces: &[String]) -> String {
-    let entry = |key: &str, time: Option<std::time::Duration>| {
-        time.map(|time| format!("  {key} {:.3}\n", time.as_secs_f64().max(0.1))).unwrap_or_default()
-    };
-    let tc = entry("tc_interval", Some(config.tc_interval)) + &entry("tc_validity", config.tc_hold_time);
-    let hello = entry("hello_interval", Some(config.hello_interval))
-        + &entry("hello_validity", config.hello_hold_time);
+    let entry =
+        |key: &str, time: std::time::Duration| format!("  {key} {:.3}\n", time.as_secs_f64().max(0.1));
+    // Its own hold times are a fixed 20 s and 300 s, whatever the intervals are.
+    let tc = entry("tc_interval", config.tc_interval) + &entry("tc_validity", config.tc_hold_time());
+    let hello =
+        entry("hello_interval", config.hello_interval) + &entry("hello_validity", config.hello_hold_time());
     let Node { ipv4, ipv6, .. } = plan.nodes[id];
     // With no lock file, several can run on one host. Neighbours' own addresses are routed only on request.
     let mut text = format!(
