@@ -5,7 +5,8 @@ import { apply } from "./state.js";
 /**
  * @typedef {import("./state.js").State} State
  * @typedef {Record<string, string | number | null>} Query
- * @typedef {{outcome: "delivered" | "no_route" | "dead_link" | "loop", nodes: number[], links: number[], text: string}} Trace
+ * @typedef {"delivered" | "no_route" | "dead_link" | "loop" | "unknown"} Outcome
+ * @typedef {{outcome: Outcome, nodes: number[], links: number[], other_links?: number[], text: string}} Trace
  * @typedef {{ipv4: Trace, ipv6: Trace}} Path
  * @typedef {{loops: number[], black_holes: number[]}} Faults
  * @typedef {{to: number, ipv4: ?number, ipv6: ?number, hops: ?number, outcome: Trace["outcome"]}} Route

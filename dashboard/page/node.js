@@ -18,6 +18,7 @@ export function nodePanel(view) {
   if (choice.nodes.length !== 1) return [];
   const [id] = choice.nodes;
   const [{ name, ipv4, ipv6, protocol }, now] = [state.lab.nodes[id], state.nodes[id]];
+  const addresses = state.lab.family ? [{ ipv4, ipv6 }[state.lab.family]] : [ipv4, ipv6];
   const running = now.state === "running";
   const power = actionButton(running ? "Kill" : "Start", { node: name, state: running ? "kill" : "start" });
   const first = ports(state, id).map(({ link, side }) => state.lab.links[link].interfaces[side]);
@@ -28,7 +29,7 @@ export function nodePanel(view) {
     : muted("It has no log.");
   return [
     heading(title(state, id), "nodes"),
-    html("p", "muted", `${protocol} · ${ipv4} · ${ipv6}`, html("span", "bad", running ? "" : ` · ${now.state}`)),
+    html("p", "muted", [protocol, ...addresses].join(" · "), html("span", "bad", running ? "" : ` · ${now.state}`)),
     html("p", "muted", `Click another node to see the way there.${movable}`),
     steering(view, power, ...capture),
     fold("Neighbours", true, neighbours(view, id)),
@@ -100,7 +101,7 @@ function routes({ state, detail }, id) {
     .slice(0, MAX_ROUTES)
     .map(({ to, ipv4, ipv6, hops, outcome }) => [
       html("button", { class: "plain", "data-nodes": `${id},${to}` }, title(state, to)),
-      ipv4 === ipv6 ? via(ipv4) : `${via(ipv4)} (IPv6: ${via(ipv6)})`,
+      ipv4 === ipv6 || state.lab.family ? via(ipv4 ?? ipv6) : `${via(ipv4)} (IPv6: ${via(ipv6)})`,
       hops === null ? html("span", "bad", FAILURES[outcome]) : String(hops),
     ]);
   const more = all.length > MAX_ROUTES ? [muted(`and ${all.length - MAX_ROUTES} more`)] : [];

@@ -14,7 +14,13 @@ import { across, title } from "./state.js";
 /** A longer path is spelt out only by its table. */
 const MAX_NAMED = 6;
 
-export const FAILURES = { delivered: "", no_route: "no route", dead_link: "a dead link", loop: "a loop" };
+export const FAILURES = {
+  delivered: "",
+  no_route: "no route",
+  dead_link: "a dead link",
+  loop: "a loop",
+  unknown: "a rule or tunnel that cannot be followed",
+};
 
 /**
  * How backpressure splits what each node on the way forwards to `to`. Empty if no node splits it.
@@ -41,6 +47,21 @@ export function shares(state, source, to) {
   return hops.some(({ share }) => share < 0.99) ? hops : [];
 }
 
+/**
+ * The traces that are worth showing, each with what to put before it.
+ * @param {State} state
+ * @param {{ipv4: import("./api.js").Trace, ipv6: import("./api.js").Trace}} path
+ * @returns {[string, import("./api.js").Trace][]}
+ */
+export function judged(state, path) {
+  const only = state.lab.family ?? (path.ipv4.text === path.ipv6.text ? "ipv4" : null);
+  if (only) return [["", path[only]]];
+  return [
+    ["IPv4: ", path.ipv4],
+    ["IPv6: ", path.ipv6],
+  ];
+}
+
 /** @param {View} view */
 export function pathPanel(view) {
   const { state, choice, paths } = view;
@@ -49,10 +70,7 @@ export function pathPanel(view) {
   }
   if (choice.nodes.length < 2) return [];
   const ways = (paths ?? []).map((path, way) => {
-    const same = path.ipv4.text === path.ipv6.text;
-    const traces = same
-      ? trace(state, path.ipv4, "")
-      : [...trace(state, path.ipv4, "IPv4: "), ...trace(state, path.ipv6, "IPv6: ")];
+    const traces = judged(state, path).flatMap(([family, one]) => trace(state, one, family));
     const split = shares(state, choice.nodes[way], choice.nodes[1 - way]);
     const rows = split.map(({ from, link, share }) => [hop(state, from, link), percent(share)]);
     const splitting = rows.length ? [table(rows, ["backpressure", "share"])] : [];
@@ -87,7 +105,7 @@ function hop(state, from, link) {
  * @param {import("./api.js").Trace} trace
  * @param {string} family
  */
-function trace(state, { nodes, links, outcome }, family) {
+function trace(state, { nodes, links, other_links = [], outcome }, family) {
   const hops = links.map((link, index) => {
     const side = state.lab.links[link].ends.indexOf(nodes[index]);
     return [MEASURES.metric, MEASURES.delay, MEASURES.loss].map((measure) => measure.of(state, link, side));
@@ -112,9 +130,13 @@ function trace(state, { nodes, links, outcome }, family) {
   const names = nodes.map((node) => title(state, node));
   const way = html("p", "way", family + (names.length > MAX_NAMED ? [names[0], "…", names.at(-1)] : names).join(" → "));
   const failure = FAILURES[outcome] ? [html("p", "bad", `Ends in ${FAILURES[outcome]}.`)] : [];
+  const others = other_links.map((link) => [
+    linkButton(link, state.lab.links[link].ends.map((node) => title(state, node)).join(" – ")),
+  ]);
   return [
     way,
     ...failure,
     ...(rows.length ? [table(rows, ["", "cost", "delay", retries ? "loss per try" : "loss"])] : []),
+    ...(others.length ? [table(others, ["multipath: it may also take"])] : []),
   ];
 }

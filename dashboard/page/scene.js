@@ -2,7 +2,7 @@
 
 import { percent } from "./format.js";
 import { MEASURES } from "./measures.js";
-import { shares } from "./path.js";
+import { judged, shares } from "./path.js";
 import { across, OUT_OF_RANGE, outage, places, title } from "./state.js";
 
 /**
@@ -95,7 +95,7 @@ function pathArrows({ state, choice, paths }) {
   return (paths ?? []).flatMap((path, way) => {
     const ink = way ? "back" : "there";
     const split = shares(state, choice.nodes[way], choice.nodes[1 - way]);
-    const traces = path.ipv4.text === path.ipv6.text ? [path.ipv4] : [path.ipv4, path.ipv6];
+    const traces = judged(state, path).map(([, trace]) => trace);
     const whole = traces.flatMap(({ nodes, links }) =>
       links.map((link, hop) => ({ from: nodes[hop], link, share: 1 })),
     );

@@ -22,7 +22,7 @@
  * @property {string} engine
  * @property {{id: string, replay: boolean, steerable: boolean}} session
  * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], flows: LabFlow[],
- *   expectations: string[], channels?: {radios: number, range_m?: number}[]}} lab
+ *   expectations: string[], family?: "ipv4" | "ipv6", channels?: {radios: number, range_m?: number}[]}} lab
  * @property {(?FlowFigures)[]} flows
  * @property {number[][]} layout
  * @property {{state: string, links: Estimate[], queues?: Queue[], position?: number[]}[]} nodes

@@ -42,9 +42,10 @@ fn routes(state: &meshbed_record::State, from: NodeId) -> Vec<Value> {
     let routes = (0..state.nodes.len()).filter_map(|to| {
         let traces = Family::BOTH.map(|family| state.trace(from, to, family));
         let [ipv4, ipv6] = traces.each_ref().map(|trace| trace.links.first());
-        let failed = traces.iter().find(|trace| trace.outcome != Outcome::Delivered);
+        let judged = || state.lab.families().iter().map(|&family| &traces[family as usize]);
+        let (first, failed) = (judged().next()?, judged().find(|trace| trace.outcome != Outcome::Delivered));
         let (outcome, hops) =
-            (failed.unwrap_or(&traces[0]).outcome, failed.is_none().then(|| traces[0].links.len()));
+            (failed.unwrap_or(first).outcome, failed.is_none().then_some(first.links.len()));
         ipv4.or(ipv6).map(|_| json!({"to": to, "ipv4": ipv4, "ipv6": ipv6, "outcome": outcome, "hops": hops}))
     });
     routes.collect()

@@ -1,6 +1,6 @@
 //! Our entries in the kernel's routing table.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -58,10 +58,8 @@ impl KernelRoutes {
 
     /// Puts back what was deleted or refused, and removes what we do not want.
     pub(crate) fn audit(&mut self) {
-        let present: HashSet<_> = match route::routes(&mut self.kernel, self.owner.protocol) {
-            Ok(routes) => {
-                routes.iter().filter(|route| route.owner() == self.owner).map(|route| route.prefix).collect()
-            }
+        let present = match route::prefixes(&mut self.kernel, self.owner) {
+            Ok(prefixes) => prefixes,
             Err(error) => return tracing::warn!("cannot read the routing table: {error}"),
         };
         let missing = self.wanted.keys().filter(|prefix| !present.contains(prefix));

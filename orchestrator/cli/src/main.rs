@@ -61,7 +61,7 @@ enum Command {
     Capture(capture::Args),
     /// Prints the log of a node's daemon
     Logs(logs::Args),
-    /// Prints a node's routing table
+    /// Prints a node's routing tables
     Routes(routes::Args),
     /// Runs a command, or a shell, in a node of a running lab
     Exec(exec::Args),

@@ -1,10 +1,8 @@
 //! Plain hosts: nodes that run no daemon, and that a router speaks for.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
-
 use ipnet::IpNet;
 
-use crate::{Family, LinkId, NodeId, Plan, Routing};
+use crate::{LinkId, NodeId, Plan, Routing};
 
 /// A route that no daemon makes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,11 +21,9 @@ impl Plan {
         let ends = self.wires().iter().enumerate().flat_map(|(id, link)| [(id, link, 0), (id, link, 1)]);
         let hosts = ends.filter(|&(_, link, side)| self.nodes[link.ends[side]].routing == Routing::Host);
         let routes = hosts.flat_map(|(id, link, side)| {
-            let defaults = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()]
-                .map(|all| IpNet::new_assert(all, 0));
-            let own = Family::BOTH.map(|family| IpNet::from(self.nodes[link.ends[side]].address(family)));
-            let prefixes =
-                defaults.map(|prefix| (prefix, side)).into_iter().chain(own.map(|prefix| (prefix, 1 - side)));
+            let own = || self.nodes[link.ends[side]].addresses();
+            let defaults = own().map(move |address| (IpNet::new_assert(address, 0).trunc(), side));
+            let prefixes = defaults.chain(own().map(move |address| (IpNet::from(address), 1 - side)));
             prefixes.map(move |(prefix, side)| StaticRoute {
                 node: link.ends[side],
                 prefix,

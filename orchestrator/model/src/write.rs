@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use crate::units::{seconds, show_duration};
 use crate::{
-    Action, Check, Container, Impairment, Link, LinkState, Motion, Node, NodeCommand, NodeId, Patch, Plan,
-    When,
+    Action, Check, Container, Family, Impairment, Link, LinkState, Motion, Node, NodeCommand, NodeId, Patch,
+    Plan, When,
 };
 use meshbed_config::document::word;
 use meshbed_config::format::FORMAT;
@@ -102,6 +102,7 @@ impl Plan {
             "name": self.name,
             "seed": self.seed,
             "duration": self.duration.map(show_duration),
+            "families": self.only_family().map(|family| [family]),
             "cut-short": self.is_cut_short().then_some(true),
             "stagger": (!self.stagger.is_zero()).then(|| show_duration(self.stagger)),
             "observe-interval": self.observe_interval.map(show_duration),
@@ -119,7 +120,8 @@ impl Plan {
     pub fn to_json(&self) -> Value {
         let nodes = self.nodes.iter().map(|node| {
             let fields = json!({
-                "name": node.name, "label": node.label, "ipv4": node.ipv4, "ipv6": node.ipv6,
+                "name": node.name, "label": node.label,
+                "ipv4": node.given_address(Family::V4), "ipv6": node.given_address(Family::V6),
                 "position": node.position, "location": node.location, "routing": mapping(node.routing.entries()),
                 "announce": node.announce,
             });
@@ -138,6 +140,7 @@ impl Plan {
             "name": self.name,
             "seed": self.seed,
             "duration_s": self.duration.map(seconds::of),
+            "families": Family::both_or(self.only_family()),
             "stagger_s": seconds::of(self.stagger),
             "nodes": nodes.collect::<Value>(),
             "channels": self.channel_entries(),

@@ -1,13 +1,13 @@
 //! What can happen in a run. This is a stored format, described in `docs/output.md`.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use meshbed_model::units::seconds;
 use meshbed_model::{ChannelId, Family, Flow, FlowId, Impairment, LinkId, LinkState, NodeId, Plan};
 use serde::{Deserialize, Serialize};
 
-use crate::FlowFigures;
+use crate::{FlowFigures, Policy};
 
 /// One line of `events.jsonl`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -37,8 +37,15 @@ pub enum Kind {
     Radio { links: Vec<RadioSample> },
     /// A node was turned off or on, or its daemon died.
     Node { node: NodeId, state: NodeState },
-    /// A node now sends packets for these nodes over these links, or has no route to them.
-    Routes { node: NodeId, ipv4: Vec<(NodeId, Option<LinkId>)>, ipv6: Vec<(NodeId, Option<LinkId>)> },
+    /// A node now sends packets for these nodes over these links, or has no route to them. For some of those
+    /// nodes there may be more to say.
+    Routes {
+        node: NodeId,
+        ipv4: Vec<(NodeId, Option<LinkId>)>,
+        ipv6: Vec<(NodeId, Option<LinkId>)>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        policies: Vec<Policy>,
+    },
     /// The observer followed every route.
     Reachability(Reachability),
     /// What links carried.
@@ -72,6 +79,9 @@ pub struct Lab {
     pub seed: u64,
     /// How long it was to run.
     pub duration_s: Option<f64>,
+    /// The only address family that it has, unless it has both.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub family: Option<Family>,
     /// Its routers.
     pub nodes: Vec<LabNode>,
     /// Its wires, and the pairs of radios that may hear each other.
@@ -156,9 +166,20 @@ pub struct LabLink {
 }
 
 impl Lab {
+    /// The address families that its nodes have.
+    pub fn families(&self) -> &'static [Family] {
+        Family::both_or(self.family)
+    }
+
     /// How many of its links are wires.
     pub fn wires(&self) -> usize {
         self.links.iter().filter(|link| link.channel.is_none()).count()
+    }
+}
+
+impl LabNode {
+    pub(crate) fn address(&self, family: Family) -> IpAddr {
+        if family == Family::V4 { self.ipv4.into() } else { self.ipv6.into() }
     }
 }
 
@@ -193,6 +214,7 @@ impl From<&Plan> for Lab {
             name: plan.name.clone(),
             seed: plan.seed,
             duration_s: plan.duration.map(seconds::of),
+            family: plan.only_family(),
             nodes: nodes.collect(),
             links: links.collect(),
             expectations: plan.expectations.iter().map(|expectation| expectation.describe(plan)).collect(),
@@ -227,16 +249,23 @@ impl NodeState {
 pub struct Reachability {
     /// The pairs that the true graph connects.
     pub pairs: u64,
-    /// Those of them whose packets arrive, in both address families.
+    /// Those of them whose packets arrive, in each address family and by every next hop.
     pub delivered: u64,
     /// Those of them whose packets leave the source and are dropped on the way.
     pub black_holes: u64,
+    /// Those of them whose packets may or may not arrive, for all that the observer can tell.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub unknown: u64,
     /// The pairs, connected or not, whose packets go round in a circle.
     pub loops: u64,
     /// The mean of the hops taken over the fewest possible, for the delivered pairs.
     pub stretch: Option<f64>,
     /// How often a route has changed, not counting its first appearance.
     pub route_changes: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl Reachability {

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use meshbed_model::{Bound, Check, FlowId, NodeId, Plan, When};
+use meshbed_model::{Bound, Check, Figure, FlowId, NodeId, Plan, When};
 
 use crate::observer::Observer;
-use crate::{Family, Kind, Outcome, Report, State, Step};
+use crate::{Kind, Outcome, Reachability, Report, State, Step};
 
 /// The pause before a command that has until later to succeed is tried again.
 const RETRY: Duration = Duration::from_millis(500);
@@ -90,7 +90,7 @@ impl Judge {
             let (passed, seen) = match &case.check {
                 Check::Converged(wanted) => {
                     let (converged, seen) = convergence(state, observer);
-                    (converged == *wanted, seen)
+                    (converged == Some(*wanted), seen)
                 }
                 Check::Path(nodes) => path(state, nodes),
                 Check::Figures(flow, bounds) => figures(state, *flow, bounds),
@@ -130,28 +130,45 @@ impl Judge {
     }
 }
 
-fn convergence(state: &State, observer: &Observer) -> (bool, String) {
+/// Whether the network is converged, unless that hangs on pairs that the observer cannot follow.
+fn convergence(state: &State, observer: &Observer) -> (Option<bool>, String) {
     let reachability = state.reachability.unwrap_or_default();
     let mut seen = format!("{} of {} pairs reachable", reachability.delivered, reachability.pairs);
     if let Some((from, to, family)) = observer.first_failing_pair() {
-        let version = if family == Family::V4 { 4 } else { 6 };
         seen += &format!(
-            "; IPv{version} for {} goes {}",
+            "; {family} for {} goes {}",
             state.lab.nodes[to].name,
             state.trace(from, to, family).text
         );
     }
-    (reachability.is_converged(), seen)
+    let could_be = Reachability { delivered: reachability.delivered + reachability.unknown, ..reachability };
+    (Some(reachability.is_converged()).filter(|&is| is == could_be.is_converged()), seen)
 }
 
 fn path(state: &State, nodes: &[NodeId]) -> (bool, String) {
-    let [v4, v6] = Family::BOTH.map(|family| state.trace(nodes[0], nodes[nodes.len() - 1], family));
-    let passed = [&v4, &v6].iter().all(|trace| trace.outcome == Outcome::Delivered && trace.nodes == nodes);
-    (passed, if v4.text == v6.text { v4.text } else { format!("IPv4: {}; IPv6: {}", v4.text, v6.text) })
+    let traces =
+        state.lab.families().iter().map(|&family| state.trace(nodes[0], nodes[nodes.len() - 1], family));
+    let traces: Vec<_> = traces.collect();
+    // Parallel links give the same path.
+    let is_on_it = |&link: &usize| {
+        let [a, b] = state.lab.links[link].ends;
+        nodes.windows(2).any(|hop| hop == [a, b] || hop == [b, a])
+    };
+    let passed = traces.iter().all(|trace| {
+        trace.outcome == Outcome::Delivered && trace.nodes == nodes && trace.other_links.iter().all(is_on_it)
+    });
+    match &traces[..] {
+        [v4, v6] if v4.text != v6.text => (passed, format!("IPv4: {}; IPv6: {}", v4.text, v6.text)),
+        _ => (passed, traces[0].text.clone()),
+    }
 }
 
 /// A figure that the run did not yield is within no bound.
 fn figures(state: &State, flow: Option<FlowId>, bounds: &[Bound]) -> (bool, String) {
+    let is_observed = |bound: &Bound| flow.is_none() && bound.figure != Figure::ControlBytes;
+    if state.had_unknown_pairs && bounds.iter().any(is_observed) {
+        return (false, "no figure, because the observer could not follow every pair's packets".into());
+    }
     let (report, flow) = (Report::from(state), flow.map(|flow| state.lab.flows[flow].name.as_str()));
     let values = bounds.iter().map(|bound| (bound, report.figure(flow, bound.figure)));
     let seen = values.clone().map(|(Bound { figure, .. }, value)| match value {

@@ -11,25 +11,31 @@ mod link_estimates;
 mod meter;
 mod observer;
 pub mod pages;
+mod policy;
 mod radio_links;
 mod radio_range;
 mod recorder;
 mod report;
+mod routes;
 mod state;
 mod step;
 pub mod sweep;
 mod trace;
+mod walk;
 
 pub use event::{
     DatWindow, Ending, Estimate, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample,
     Measured, NodeState, Queue, QueueHop, RadioSample, Reachability, Reception,
 };
-pub use fib::RouteEntry;
+pub use fib::{
+    LOCAL_TABLE, MAIN_TABLE, RouteChange, RouteEntry, RouteKind, Rule, RuleAction, TableRoute, Tables,
+};
 pub use layout::layout;
 pub use link_estimates::AdvertisedLink;
 pub use meshbed_model::Family;
 pub use meter::{FlowFigures, Meter, Meters};
 pub use observer::Faults;
+pub use policy::{Exception, NextHop, Policy};
 pub use recorder::{Conclusion, Recorder, Sink};
 pub use report::Report;
 pub use state::{State, Verdict};

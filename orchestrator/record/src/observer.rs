@@ -6,7 +6,8 @@ use std::iter::successors;
 use meshbed_model::NodeId;
 use serde::Serialize;
 
-use crate::{Family, Kind, Reachability, State};
+use crate::walk::{Fate, fates};
+use crate::{Family, Kind, Outcome, Reachability, State};
 
 /// A link that delivers less than this in either direction does not connect its ends.
 const CONNECTING: f64 = 0.5;
@@ -32,22 +33,11 @@ struct Tally {
     pairs: u64,
     delivered: u64,
     black_holes: u64,
+    unknown: u64,
     loops: u64,
     stretch_sum: f64,
     /// A source whose packets go wrong.
     first_failing_pair: Option<(NodeId, Family)>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Fate {
-    Unknown,
-    /// On the path now being followed.
-    Visiting,
-    Arrives {
-        hops: u32,
-    },
-    Dropped,
-    Loops,
 }
 
 impl Observer {
@@ -75,6 +65,7 @@ impl Observer {
             total.pairs += tally.pairs;
             total.delivered += tally.delivered;
             total.black_holes += tally.black_holes;
+            total.unknown += tally.unknown;
             total.loops += tally.loops;
             stretch_sum += tally.stretch_sum;
         }
@@ -128,31 +119,37 @@ impl TrueGraph {
 
 impl Tally {
     fn of(state: &State, graph: &TrueGraph, to: NodeId) -> Self {
-        let (distances, fates) = (graph.distances(to), Family::BOTH.map(|family| fates(state, to, family)));
+        let (distances, families) = (graph.distances(to), state.lab.families());
+        let fates: Vec<_> = families.iter().map(|&family| (family, fates(state, to, family))).collect();
         let mut tally = Self::default();
         for from in (0..state.nodes.len()).filter(|&from| from != to) {
             let connected = graph.parts[from] == graph.parts[to];
-            let find = |test: &dyn Fn(Family, Fate) -> bool| {
-                Family::BOTH.into_iter().find(|&f| test(f, fates[f as usize][from]))
-            };
+            let all = || fates.iter().map(|(family, fates)| (*family, fates[from]));
+            let with = |wanted| all().filter(move |&(_, fate)| fate == wanted).map(|(family, _)| family);
             tally.pairs += u64::from(connected);
-            let wrong = match (fates[0][from], fates[1][from]) {
-                (Fate::Loops, _) | (_, Fate::Loops) => {
+            let wrong = match all().fold(Fate::Arrives { hops: 0 }, |worst, (_, fate)| worst.max(fate)) {
+                Fate::Loops => {
                     tally.loops += 1;
-                    find(&|_, fate| fate == Fate::Loops)
+                    with(Fate::Loops).next()
                 }
                 _ if !connected => None,
-                (Fate::Arrives { hops: v4 }, Fate::Arrives { hops: v6 }) => {
+                Fate::Arrives { .. } => {
+                    let hops: u32 =
+                        all().map(|(_, fate)| if let Fate::Arrives { hops } = fate { hops } else { 0 }).sum();
                     tally.delivered += 1;
-                    tally.stretch_sum += f64::from(v4 + v6) / f64::from(2 * distances[from]);
+                    tally.stretch_sum +=
+                        f64::from(hops) / (families.len() as f64 * f64::from(distances[from]));
                     None
                 }
-                _ => {
-                    let sent = find(&|family, fate| {
-                        fate == Fate::Dropped && state.routes.get(from, to, family).is_some()
-                    });
+                Fate::Unknown => {
+                    tally.unknown += 1;
+                    with(Fate::Unknown).next()
+                }
+                Fate::Dropped => {
+                    let sent =
+                        with(Fate::Dropped).find(|&family| state.routes.get(from, to, family).is_some());
                     tally.black_holes += u64::from(sent.is_some());
-                    sent.or_else(|| find(&|_, fate| fate == Fate::Dropped))
+                    sent.or_else(|| with(Fate::Dropped).next())
                 }
             };
             tally.first_failing_pair = tally.first_failing_pair.or(wrong.map(|family| (from, family)));
@@ -171,16 +168,42 @@ pub struct Faults {
 }
 
 impl State {
+    /// The one address family in which packets arrive between all connected nodes, if in the other most do not.
+    pub(crate) fn only_working_family(&self) -> Option<Family> {
+        let pairs = self.reachability.filter(|now| now.pairs > 0 && self.lab.family.is_none())?.pairs;
+        let arriving = Family::BOTH.map(|family| {
+            let all = (0..self.nodes.len()).flat_map(|to| fates(self, to, family));
+            all.filter(|fate| matches!(fate, Fate::Arrives { hops: 1.. })).count() as u64
+        });
+        Family::BOTH
+            .into_iter()
+            .find(|&one| arriving[one as usize] >= pairs && 2 * arriving[1 - one as usize] < pairs)
+    }
+
     /// Follows every route, which takes time with the square of the lab.
     pub fn faults(&self) -> Faults {
         let (parts, mut faults) = (TrueGraph::of(self).parts, Faults::default());
-        for (to, family) in (0..parts.len()).flat_map(|to| Family::BOTH.map(|family| (to, family))) {
-            let next = |&node: &NodeId| self.hop(node, to, family)?.1;
+        for (to, family) in
+            (0..parts.len()).flat_map(|to| self.lab.families().iter().map(move |&family| (to, family)))
+        {
+            let next = |&node: &NodeId| self.next_node(node, to, family);
+            let has_policies = self.routes.policies(to, family).next().is_some();
             // The source whose packet first came by each node. What follows there is already known.
             let mut first = vec![None; parts.len()];
             for (from, fate) in fates(self, to, family).into_iter().enumerate() {
                 let is_sent = parts[from] == parts[to] && self.routes.get(from, to, family).is_some();
                 if fate != Fate::Loops && !(fate == Fate::Dropped && is_sent) {
+                    continue;
+                }
+                if has_policies {
+                    let trace = self.trace(from, to, family);
+                    let last = trace.nodes[trace.nodes.len() - 1];
+                    match trace.outcome {
+                        Outcome::Loop => {
+                            faults.loops.extend(trace.nodes.iter().skip_while(|&&node| node != last))
+                        }
+                        _ => drop(faults.black_holes.insert(last)),
+                    }
                     continue;
                 }
                 for node in successors(Some(from), next) {
@@ -199,29 +222,4 @@ impl State {
         }
         faults
     }
-}
-
-/// What becomes of each node's packets for `to`. Every node is visited once.
-fn fates(state: &State, to: NodeId, family: Family) -> Vec<Fate> {
-    let mut fates = vec![Fate::Unknown; state.nodes.len()];
-    fates[to] = Fate::Arrives { hops: 0 };
-    let mut path = Vec::new();
-    for from in 0..fates.len() {
-        let mut at = Some(from);
-        while let Some(node) = at.filter(|&node| fates[node] == Fate::Unknown) {
-            fates[node] = Fate::Visiting;
-            path.push(node);
-            at = state.hop(node, to, family).and_then(|(_, next)| next);
-        }
-        let mut fate = at.map_or(Fate::Dropped, |node| fates[node]);
-        while let Some(node) = path.pop() {
-            fate = match fate {
-                Fate::Arrives { hops } => Fate::Arrives { hops: hops + 1 },
-                Fate::Visiting => Fate::Loops,
-                other => other,
-            };
-            fates[node] = fate;
-        }
-    }
-    fates
 }

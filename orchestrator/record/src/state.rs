@@ -6,6 +6,7 @@ use meshbed_model::units::seconds;
 use meshbed_model::{Impairment, LinkId, LinkState, NodeId, Unit};
 use serde::{Deserialize, Serialize};
 
+use crate::routes::Routes;
 use crate::{
     Ending, Estimate, Event, Family, FlowFigures, Kind, Lab, Measured, NodeState, Reachability, Reception,
 };
@@ -51,6 +52,9 @@ pub struct State {
     pub end: Option<End>,
     #[serde(skip)]
     pub(crate) routes: Routes,
+    /// Whether the observer has ever been unable to tell where some pair's packets go.
+    #[serde(skip)]
+    pub(crate) had_unknown_pairs: bool,
 }
 
 /// A node as it is now.
@@ -138,33 +142,6 @@ pub struct End {
     pub lateness_p99_s: Option<f64>,
 }
 
-/// For each destination and family, the link on which each node sends its packets.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Routes {
-    /// A row stays empty until some node has a route to that destination.
-    rows: Vec<[Vec<u32>; 2]>,
-    pub changes: u64,
-}
-
-impl Routes {
-    const NEVER: u32 = u32::MAX;
-    const LOST: u32 = u32::MAX - 1;
-
-    pub(crate) fn get(&self, from: NodeId, to: NodeId, family: Family) -> Option<LinkId> {
-        let link = *self.rows.get(to)?[family as usize].get(from)?;
-        (link < Self::LOST).then_some(link as LinkId)
-    }
-
-    fn set(&mut self, from: NodeId, to: NodeId, family: Family, link: Option<LinkId>) -> Option<()> {
-        let nodes = self.rows.len();
-        let row = &mut self.rows.get_mut(to)?[family as usize];
-        row.resize(nodes, Self::NEVER);
-        let old = std::mem::replace(row.get_mut(from)?, link.map_or(Self::LOST, |link| link as u32));
-        self.changes += u64::from(old != Self::NEVER);
-        Some(())
-    }
-}
-
 /// Adds or subtracts times without leaving float noise in the output.
 fn tidy(seconds: f64) -> f64 {
     (seconds * 1e6).round() / 1e6
@@ -229,14 +206,16 @@ impl State {
                 *node =
                     NodeNow { state, position: node.position, earlier_control_bytes, ..NodeNow::default() };
             }
-            Kind::Routes { node, ipv4, ipv6 } => {
+            Kind::Routes { node, ipv4, ipv6, policies } => {
                 for (family, routes) in Family::BOTH.into_iter().zip([ipv4, ipv6]) {
                     for &(to, link) in routes {
                         self.routes.set(*node, to, family, link);
                     }
                 }
+                policies.iter().for_each(|policy| self.routes.set_policy(*node, policy));
             }
             Kind::Reachability(reachability) => {
+                self.had_unknown_pairs |= reachability.unknown > 0;
                 self.reachability = Some(*reachability);
                 self.time_repairs(at_s, reachability.is_converged());
                 // A network whose links are all out of use has not shown that it can route.
@@ -305,7 +284,7 @@ impl State {
             links: links.collect(),
             flows: vec![None; lab.flows.len()],
             verdicts: vec![None; lab.expectations.len()],
-            routes: Routes { rows: vec![Default::default(); lab.nodes.len()], changes: 0 },
+            routes: Routes::new(lab.nodes.len()),
             ..Self::default()
         }
     }

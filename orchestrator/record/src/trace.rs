@@ -3,7 +3,8 @@
 use meshbed_model::{LinkId, NodeId};
 use serde::Serialize;
 
-use crate::{Family, State};
+use crate::walk::Walk;
+use crate::{Family, NextHop, State};
 
 /// How a packet's journey ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -17,9 +18,11 @@ pub enum Outcome {
     DeadLink,
     /// The last node has seen it before.
     Loop,
+    /// The observer cannot tell what the last node does with it.
+    Unknown,
 }
 
-/// A packet's journey.
+/// A packet's journey. Where it could go several ways, this is the one that fares worst.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Trace {
     /// How it ends.
@@ -28,46 +31,65 @@ pub struct Trace {
     pub nodes: Vec<NodeId>,
     /// The links it is sent over, a dead one included.
     pub links: Vec<LinkId>,
+    /// The links that it could be sent over instead.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub other_links: Vec<LinkId>,
     /// The same in words.
     pub text: String,
 }
 
 impl State {
-    /// The link on which `at` sends packets for `to`, and where they come out if they do.
-    pub(crate) fn hop(&self, at: NodeId, to: NodeId, family: Family) -> Option<(LinkId, Option<NodeId>)> {
-        let link = self.routes.get(at, to, family)?;
-        let (delivery, next) = self.crossing(at, link)?;
-        Some((link, (delivery > 0.0).then_some(next)))
+    /// Where packets for `to` come out if `at` has one next hop for them.
+    pub(crate) fn next_node(&self, at: NodeId, to: NodeId, family: Family) -> Option<NodeId> {
+        let (delivery, next) = self.crossing(at, self.routes.get(at, to, family)?)?;
+        (delivery > 0.0).then_some(next)
     }
 
     /// Follows the routes from one node of the lab to another.
     pub fn trace(&self, from: NodeId, to: NodeId, family: Family) -> Trace {
-        let (mut nodes, mut links, mut at) = (vec![from], Vec::new(), from);
+        let mut walk = Walk::new(self, to, family);
+        walk.start(from);
+        let (mut at, mut links) = ((from, None), Vec::new());
+        let mut visited = vec![at];
         let outcome = loop {
-            if at == to {
+            if at.0 == to {
                 break Outcome::Delivered;
             }
-            let Some((link, next)) = self.hop(at, to, family) else { break Outcome::NoRoute };
-            links.push(link);
-            let Some(next) = next else { break Outcome::DeadLink };
-            let seen = nodes.contains(&next);
-            nodes.push(next);
+            let hop = match walk.worst_hop(at).0 {
+                NextHop::Link(link) if link < self.links.len() => NextHop::Link(link),
+                NextHop::Unknown => break Outcome::Unknown,
+                _ => break Outcome::NoRoute,
+            };
+            links.extend(hop.link());
+            let Ok(next) = walk.cross(at, hop) else { break Outcome::DeadLink };
+            let seen = visited.contains(&next);
+            visited.push(next);
             if seen {
                 break Outcome::Loop;
             }
             at = next;
         };
+        let nodes: Vec<_> = visited.into_iter().map(|(node, _)| node).collect();
 
         let name = |node: NodeId| self.lab.nodes[node].name.as_str();
         let mut text = nodes.iter().map(|&node| name(node)).collect::<Vec<_>>().join(" > ");
-        match (outcome, links.last().and_then(|&link| self.crossing(at, link))) {
+        match (outcome, links.last().and_then(|&link| self.crossing(at.0, link))) {
             (Outcome::NoRoute, _) => text += &format!(", which has no route to {}", name(to)),
             (Outcome::DeadLink, Some((_, next))) => {
                 text += &format!(", then a dead link towards {}", name(next))
             }
             (Outcome::Loop, _) => text += ", a loop",
+            (Outcome::Unknown, _) => text += ", where the observer cannot follow it",
             _ => {}
         }
-        Trace { outcome, nodes, links, text }
+        let other_links: Vec<_> = walk.links().into_iter().filter(|link| !links.contains(link)).collect();
+        if !other_links.is_empty() {
+            let ends = |&link: &LinkId| Some(self.lab.links.get(link)?.ends.map(name).join(" - "));
+            text += &format!(
+                "; it may also take {}",
+                other_links.iter().filter_map(ends).collect::<Vec<_>>().join(", ")
+            );
+        }
+        Trace { outcome, nodes, links, other_links, text }
     }
 }

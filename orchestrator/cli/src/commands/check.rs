@@ -41,7 +41,8 @@ fn describe(plan: &Plan) {
         let protocol = routing.next().map(|(_, protocol)| protocol);
         let routing: Vec<_> =
             protocol.into_iter().chain(routing.map(|(key, value)| format!("{key} {value}"))).collect();
-        vec![node.name.clone(), node.ipv4.to_string(), node.ipv6.to_string(), routing.join(", ")]
+        let addresses = node.addresses().map(|address| address.to_string());
+        std::iter::once(node.name.clone()).chain(addresses).chain([routing.join(", ")]).collect()
     });
     section("nodes", nodes.collect());
     let links = plan.links.iter().filter_map(|link| {

@@ -65,11 +65,7 @@ fn service(plan: &Plan, id: NodeId, image: &str) -> Value {
     // Whatever else a node ran, it still has to route.
     let routing: Value = node.routing.entries().into_iter().filter(|_| node.routing.is_ours()).collect();
     let mut command = vec!["meshbed-node".into(), "--set".into(), format!("routing={routing}")];
-    command.extend(
-        [node.ipv4.to_string(), node.ipv6.to_string()]
-            .into_iter()
-            .flat_map(|address| ["--address".into(), address]),
-    );
+    command.extend(node.addresses().flat_map(|address| ["--address".into(), address.to_string()]));
     command.extend(node.announce.iter().flat_map(|prefix| ["--announce".into(), prefix.to_string()]));
     command.push("eth*".into());
     let links = plan.wires().iter().enumerate().filter(|(_, link)| link.ends.contains(&id));

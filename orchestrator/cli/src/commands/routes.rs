@@ -17,8 +17,9 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn main(args: Args) -> Outcome {
-    let keys = ["prefix", "node", "neighbour", "interface", "next_hop", "metric"];
-    let headings = ["PREFIX", "NODE", "BY WAY OF", "INTERFACE", "NEXT HOP", "METRIC"];
+    let keys = ["prefix", "node", "neighbour", "interface", "next_hop", "metric", "table", "type", "from"];
+    let headings =
+        ["PREFIX", "NODE", "BY WAY OF", "INTERFACE", "NEXT HOP", "METRIC", "TABLE", "TYPE", "FROM"];
     let table = ask(&args.name, &Question::Routes(args.node))?;
     list(&table, "routes", args.json, headings, |route| keys.map(|key| text(&route[key])))
 }

@@ -20,6 +20,7 @@ mod interop;
 mod links;
 mod live;
 mod netem;
+mod observer;
 mod olsrv2;
 mod package;
 mod radios;

@@ -2,11 +2,14 @@
 
 use std::net::IpAddr;
 
-use meshbed_model::{NodeId, Plan, slug, suggestion};
-use meshbed_record::State;
+use ipnet::IpNet;
+use meshbed_daemon::linux::netlink::Connection;
+use meshbed_model::{Family, NodeId, Plan, slug, suggestion};
+use meshbed_record::{LOCAL_TABLE, MAIN_TABLE, State};
 use serde_json::{Value, json};
 
 use crate::node::Namespace;
+use crate::observe::kernel;
 
 /// The version of what the commands that list print with `--json`.
 const FORMAT: u32 = 1;
@@ -27,7 +30,8 @@ pub(crate) fn describe(plan: &Plan, state: &State, up_s: f64, about: &Value) -> 
     let nodes = plan.nodes.iter().zip(&state.nodes).map(|(node, now)| {
         json!({
             "name": node.name, "runtime": if node.container.is_some() { "docker" } else { "netns" },
-            "protocol": node.routing.protocol(), "state": now.state, "ipv4": node.ipv4, "ipv6": node.ipv6,
+            "protocol": node.routing.protocol(), "state": now.state,
+            "ipv4": node.given_address(Family::V4), "ipv6": node.given_address(Family::V6),
         })
     });
     // Radios that cannot hear each other are no link.
@@ -56,24 +60,52 @@ pub(crate) fn describe(plan: &Plan, state: &State, up_s: f64, about: &Value) -> 
     description
 }
 
-/// A node's main routing table, with the names of the nodes that it mentions.
+/// A node's routing tables, with the names of the nodes that they mention. Each next hop has an entry.
 pub(crate) fn routes(plan: &Plan, node: NodeId, namespace: &Namespace) -> anyhow::Result<Value> {
-    let (mut table, interfaces) = (namespace.routes()?, namespace.interfaces()?);
+    let (mut table, interfaces) =
+        (namespace.within(|| kernel::routes(&mut Connection::open()?))?, namespace.interfaces()?);
+    table.retain(|route| route.table != LOCAL_TABLE);
     table.retain(|route| !matches!(route.prefix.addr(), IpAddr::V6(address) if address.is_unicast_link_local() || address.is_multicast()));
-    table.sort_by_key(|route| (route.prefix, route.priority));
+    table.sort_by_key(|route| (route.table != MAIN_TABLE, route.table, route.prefix, route.priority));
     let ports = plan.ports().swap_remove(node);
-    let owner =
-        |prefix| plan.nodes.iter().find(|node| node.prefixes()[..2].contains(&prefix)).map(|node| &node.name);
-    let routes = table.iter().map(|route| {
-        let interface = interfaces.iter().find(|(index, _)| Some(*index) == route.interface).map(|(_, name)| name);
+    let owner = |prefix: IpNet| {
+        plan.nodes
+            .iter()
+            .find(|node| node.addresses().any(|address| prefix == address.into()))
+            .map(|node| &node.name)
+    };
+    let describe = |route: &kernel::Route, hop: Option<&kernel::Hop>| {
+        let interface = interfaces
+            .iter()
+            .find(|(index, _)| Some(*index) == hop.map(|hop| hop.interface))
+            .map(|(_, name)| name);
+        let gateway = hop.and_then(|hop| hop.gateway);
         let leads_there = |&&(link, side): &&(usize, usize)| {
-            Some(&plan.links[link].interface(side)) == interface && plan.leads_to(link, side, route.gateway.unwrap_or(route.prefix.addr()))
+            Some(&plan.links[link].interface(side)) == interface
+                && plan.leads_to(link, side, gateway.unwrap_or(route.prefix.addr()))
         };
-        let neighbour = ports.iter().find(leads_there).map(|&(link, side)| &plan.nodes[plan.links[link].ends[1 - side]].name);
+        let neighbour = ports
+            .iter()
+            .find(leads_there)
+            .map(|&(link, side)| &plan.nodes[plan.links[link].ends[1 - side]].name);
+        let kind = match route.kind {
+            libc::RTN_UNICAST if hop.is_some_and(|hop| hop.is_dead) => "dead",
+            libc::RTN_UNICAST if route.hops.len() > 1 => "multipath",
+            libc::RTN_UNICAST => "unicast",
+            libc::RTN_BLACKHOLE => "blackhole",
+            libc::RTN_UNREACHABLE => "unreachable",
+            libc::RTN_PROHIBIT => "prohibit",
+            libc::RTN_THROW => "throw",
+            _ => "local",
+        };
         json!({
-            "prefix": route.prefix, "node": owner(route.prefix), "interface": interface, "next_hop": route.gateway,
-            "neighbour": neighbour, "metric": route.priority,
+            "prefix": route.prefix, "node": owner(route.prefix), "interface": interface, "next_hop": gateway,
+            "neighbour": neighbour, "metric": route.priority, "table": route.table, "type": kind, "from": route.source,
         })
+    };
+    let routes = table.iter().flat_map(|route| match route.kind {
+        libc::RTN_UNICAST => route.hops.iter().map(|hop| describe(route, Some(hop))).collect(),
+        _ => vec![describe(route, None)],
     });
     Ok(json!({"format": FORMAT, "routes": routes.collect::<Value>()}))
 }

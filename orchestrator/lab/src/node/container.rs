@@ -172,6 +172,6 @@ fn spec(plan: &Plan, id: NodeId, container: &Container, shared: PathBuf) -> Spec
 pub fn extra_hosts(plan: &Plan) -> Vec<String> {
     plan.nodes
         .iter()
-        .flat_map(|n| [format!("{}:{}", n.name, n.ipv4), format!("{}:{}", n.name, n.ipv6)])
+        .flat_map(|node| node.addresses().map(|address| format!("{}:{address}", node.name)))
         .collect()
 }

@@ -11,6 +11,6 @@ pub(crate) mod terminal;
 pub(crate) use self::container::Containers;
 pub use self::container::{Docker, extra_hosts, toolbox};
 pub use self::namespace::sysctls;
-pub(crate) use self::namespace::{Namespace, release_all};
+pub(crate) use self::namespace::{LOOPBACK, Namespace, release_all};
 pub(crate) use self::netlink::Netlink;
 pub(crate) use self::process::{Ended, Process};

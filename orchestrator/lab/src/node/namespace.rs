@@ -5,16 +5,16 @@ use std::net::IpAddr;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
-use meshbed_daemon::linux::route::Route;
 use meshbed_daemon::linux::sysctl;
 use meshbed_model::Node;
 use netns_rs::NetNs;
 use rtnetlink::LinkUnspec;
+use rtnetlink::packet_route::address::AddressScope;
 
 use super::Netlink;
 use crate::sandbox::mounts::{self, NAMESPACES};
 
-const LOOPBACK: u32 = 1;
+pub(crate) const LOOPBACK: u32 = 1;
 
 /// Set before any interface exists, so that each inherits them.
 const SETTINGS: &[(&str, &str)] = &[
@@ -90,8 +90,9 @@ impl Namespace {
         })??;
         let namespace = Self { netns, netlink };
         namespace.bring_up(LOOPBACK).await?;
-        namespace.add_address(LOOPBACK, node.ipv4.into()).await?;
-        namespace.add_address(LOOPBACK, node.ipv6.into()).await?;
+        for address in node.addresses() {
+            namespace.add_address(LOOPBACK, address).await?;
+        }
         Ok(namespace)
     }
 
@@ -101,7 +102,12 @@ impl Namespace {
 
     pub(crate) async fn add_address(&self, index: u32, address: IpAddr) -> anyhow::Result<()> {
         let length = ipnet::IpNet::from(address).prefix_len();
-        Ok(self.netlink.handle.address().add(index, address, length).execute().await?)
+        let mut request = self.netlink.handle.address().add(index, address, length);
+        // With a wider scope it would become the source of packets for far nodes, which cannot answer it.
+        if matches!(address, IpAddr::V4(address) if address.is_link_local()) {
+            request.message_mut().header.scope = AddressScope::Link;
+        }
+        Ok(request.execute().await?)
     }
 
     /// Runs `work` with this thread inside the namespace. Sockets and children made there stay there.
@@ -111,10 +117,6 @@ impl Namespace {
 
     pub(crate) fn interfaces(&self) -> anyhow::Result<Vec<(u32, String)>> {
         self.within(super::interfaces::list)
-    }
-
-    pub(crate) fn routes(&self) -> anyhow::Result<Vec<Route>> {
-        self.within(meshbed_daemon::linux::route::main_table)
     }
 
     pub(crate) fn file(&self) -> &File {

@@ -1,6 +1,7 @@
 //! Looking at a running lab from outside: its nodes' kernel routes, and their packets.
 
 mod capture;
+pub(crate) mod kernel;
 mod notifications;
 mod routes;
 

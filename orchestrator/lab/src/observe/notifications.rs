@@ -7,8 +7,8 @@ use std::io::{self, IoSliceMut};
 use std::os::fd::{AsRawFd, OwnedFd};
 
 use meshbed_daemon::linux::netlink;
-use meshbed_daemon::linux::route::Route;
 use meshbed_model::NodeId;
+use meshbed_record::RouteChange;
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
@@ -17,21 +17,32 @@ use rtnetlink::sys::{Socket, SocketAddr, protocols};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use super::kernel::Route;
 use crate::node::Namespace;
 
 /// Links and addresses matter because IPv4 routes go with them, unannounced, and to a large lab's daemons.
-const GROUPS: i32 = libc::RTMGRP_IPV4_ROUTE
-    | libc::RTMGRP_IPV6_ROUTE
-    | libc::RTMGRP_LINK
-    | libc::RTMGRP_IPV4_IFADDR
-    | libc::RTMGRP_IPV6_IFADDR;
+const GROUPS: u32 = group(libc::RTNLGRP_IPV4_ROUTE)
+    | group(libc::RTNLGRP_IPV6_ROUTE)
+    | group(libc::RTNLGRP_IPV4_RULE)
+    | group(libc::RTNLGRP_IPV6_RULE)
+    | group(libc::RTNLGRP_NEXTHOP)
+    | group(libc::RTNLGRP_IPV4_NETCONF)
+    | group(libc::RTNLGRP_IPV6_NETCONF)
+    | group(libc::RTNLGRP_LINK)
+    | group(libc::RTNLGRP_IPV4_IFADDR)
+    | group(libc::RTNLGRP_IPV6_IFADDR);
 /// Limits, not allocations. The kernel may grant less of the first.
 const BUFFER_OF_ONE: usize = 4 << 20;
 const BUFFER_OF_ALL: usize = 512 << 20;
 
+const fn group(number: u32) -> u32 {
+    1 << (number - 1)
+}
+
 pub(super) enum Notification {
-    RouteAdded(NodeId, Route),
-    RouteRemoved(NodeId, Route),
+    Route(NodeId, RouteChange, Route),
+    /// A rule, a nexthop object or a setting of forwarding has changed.
+    Policy(NodeId),
     /// A link or an address has changed, in a way that may have taken routes with it or not.
     Interfaces {
         node: NodeId,
@@ -57,7 +68,7 @@ pub(super) struct Notifications {
 fn subscribe(prepare: impl FnOnce(&Socket) -> io::Result<()>) -> io::Result<Socket> {
     let mut socket = Socket::new(protocols::NETLINK_ROUTE)?;
     prepare(&socket)?;
-    socket.bind(&SocketAddr::new(0, GROUPS.cast_unsigned()))?;
+    socket.bind(&SocketAddr::new(0, GROUPS))?;
     Ok(socket)
 }
 
@@ -124,7 +135,7 @@ impl Notifications {
         }
     }
 
-    /// `None` for a notification of the hub's own, or about another table.
+    /// `None` for a notification of the hub's own, or about a route that decides nothing.
     fn receive(&mut self, index: usize) -> nix::Result<Option<Notification>> {
         let (mut parts, mut control) = ([IoSliceMut::new(&mut self.buffer)], nix::cmsg_space!(i32));
         let socket = self.sockets[index].as_raw_fd();
@@ -145,14 +156,20 @@ impl Notification {
     fn parse(node: NodeId, datagram: &[u8]) -> Option<Self> {
         let keeps_routes = match netlink::messages(datagram).next() {
             None => return Some(Self::Missed(node..node + 1)),
-            Some((libc::RTM_NEWROUTE, _, body)) => return Some(Self::RouteAdded(node, Route::parse(body)?)),
+            Some((libc::RTM_NEWROUTE, _, body)) => {
+                let flags = u16::from_ne_bytes(*datagram.get(6..)?.first_chunk()?);
+                let replaces = i32::from(flags) & libc::NLM_F_REPLACE != 0;
+                let change = if replaces { RouteChange::Replaced } else { RouteChange::Added };
+                return Some(Self::Route(node, change, Route::parse(body)?));
+            }
             Some((libc::RTM_DELROUTE, _, body)) => {
-                return Some(Self::RouteRemoved(node, Route::parse(body)?));
+                return Some(Self::Route(node, RouteChange::Removed, Route::parse(body)?));
             }
-            Some((libc::RTM_NEWLINK, _, body)) => {
-                LinkHeader::parse(body).is_ok_and(|link| link.flags.contains(LinkFlags::Up))
-            }
-            Some((kind, ..)) => kind == libc::RTM_NEWADDR,
+            Some((libc::RTM_NEWLINK, _, body)) => LinkHeader::parse(body)
+                .is_ok_and(|link| link.flags.contains(LinkFlags::Up | LinkFlags::LowerUp)),
+            Some((libc::RTM_NEWADDR, ..)) => true,
+            Some((libc::RTM_DELLINK | libc::RTM_DELADDR, ..)) => false,
+            Some(_) => return Some(Self::Policy(node)),
         };
         Some(Self::Interfaces { node, keeps_routes })
     }

@@ -1,18 +1,20 @@
-//! Follows every node's kernel routing table, whichever daemon writes it.
+//! Follows every node's policy rules and routing tables, whichever daemon writes them.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use meshbed_daemon::linux::route::Route;
-use meshbed_model::{LinkId, NodeId, Plan};
-use meshbed_record::{Recorder, RouteEntry};
+use ipnet::IpNet;
+use meshbed_daemon::linux::netlink::Connection;
+use meshbed_model::{Family, LinkId, NodeId, Plan, RadioId};
+use meshbed_record::{NextHop, Recorder, RouteKind, TableRoute, Tables};
 use tokio::time::Instant;
 
+use super::kernel::{self, Hop, Route};
 use super::notifications::{Notification, Notifications};
-use crate::node::Namespace;
 use crate::node::interfaces::port_number;
+use crate::node::{LOOPBACK, Namespace};
 
 /// How long the rest of the run may be kept waiting by routes that never stop changing, unless it is resting.
 const MAX_CATCH_UP: Duration = Duration::from_millis(100);
@@ -79,11 +81,17 @@ impl RouteMonitor {
 
     fn handle_notification(&mut self, notification: Notification, recorder: &mut Recorder) {
         match notification {
-            Notification::RouteAdded(node, route) => recorder.route_added(node, self.entry(node, route)),
-            Notification::RouteRemoved(node, route) => recorder.route_removed(node, self.entry(node, route)),
+            Notification::Route(node, change, route) => {
+                if route.nexthop_id.is_some()
+                    || !recorder.route_changed(node, change, &self.describe(node, route))
+                {
+                    self.unread.insert(node);
+                }
+            }
+            Notification::Policy(node) => drop(self.unread.insert(node)),
             Notification::Interfaces { node, keeps_routes } => {
                 self.interface_changes.insert(node);
-                self.unread.extend((!keeps_routes).then_some(node));
+                self.unread.extend((!keeps_routes || !recorder.has_plain_routes(node)).then_some(node));
             }
             Notification::Missed(nodes) => {
                 self.interface_changes.extend(nodes.clone());
@@ -105,23 +113,70 @@ impl RouteMonitor {
     ) -> anyhow::Result<()> {
         // The kernel announces a link's end before it removes the routes. Asking for a link waits until it has.
         namespace.netlink.handle.link().get().match_index(1).execute().try_next().await?;
-        let routes = namespace.routes()?;
-        recorder.routes_cleared(node);
-        routes.into_iter().for_each(|route| recorder.route_added(node, self.entry(node, route)));
+        let (mut table, interfaces) =
+            namespace.within(|| Ok((Connection::open()?, crate::node::interfaces::list()?)))?;
+        let named = |name: &[u8]| {
+            let found = interfaces.iter().find(|(_, its)| its.as_bytes() == name);
+            found.map(|&(index, _)| self.links_on(node, index)).unwrap_or_default()
+        };
+        let mut tables = Tables::default();
+        for family in Family::BOTH {
+            tables.rules[family as usize] = kernel::rules(&mut table, family, named)?;
+            let closed = kernel::not_forwarding(&mut table, family)?.into_iter();
+            tables.not_forwarding[family as usize] =
+                closed.flat_map(|index| self.links_on(node, index)).collect();
+        }
+        tables.routes =
+            kernel::routes(&mut table)?.into_iter().map(|route| self.describe(node, route)).collect();
+        recorder.set_tables(node, tables);
         Ok(())
     }
 
-    fn entry(&self, node: NodeId, route: Route) -> RouteEntry {
-        let Route { prefix, priority, interface, gateway, .. } = route;
-        let link = match self.plan.radios_of(node).find(|&radio| Some(self.radios[radio]) == interface) {
-            Some(radio) => self.plan.radio_link(&self.ports[node], radio, gateway.unwrap_or(prefix.addr())),
-            None => {
-                let port = interface
-                    .and_then(port_number)
-                    .and_then(|number| self.ports[node].get(number as usize - 1));
-                port.map(|&(link, _)| link).filter(|&link| self.plan.links[link].pair.is_none())
+    /// A route in terms of the lab's links.
+    fn describe(&self, node: NodeId, route: Route) -> TableRoute {
+        let Route { table, prefix, source, priority, preference, kind, hops, .. } = route;
+        let kind = match kind {
+            libc::RTN_UNICAST => {
+                let alive = hops.iter().filter(|hop| !hop.is_dead);
+                RouteKind::Forward(alive.map(|hop| self.next_hop(node, prefix, hop)).collect())
             }
+            libc::RTN_THROW => RouteKind::Throw,
+            _ => RouteKind::Reject,
         };
-        RouteEntry { prefix, priority, link }
+        TableRoute { table, prefix, source, priority, preference, kind }
+    }
+
+    fn next_hop(&self, node: NodeId, prefix: IpNet, hop: &Hop) -> NextHop {
+        let link = match (self.radio(node, hop.interface), hop.gateway) {
+            _ if hop.encapsulates => None,
+            _ if hop.interface == LOOPBACK => return NextHop::Drop,
+            (None, _) => self.wire(node, hop.interface),
+            (Some(radio), Some(gateway)) => self.plan.radio_link(&self.ports[node], radio, gateway),
+            (Some(radio), None) if prefix.prefix_len() == prefix.max_prefix_len() => {
+                return self.plan.radio_link(&self.ports[node], radio, prefix.addr()).into();
+            }
+            (Some(_), None) => None,
+        };
+        link.map_or(NextHop::Unknown, NextHop::Link)
+    }
+
+    fn radio(&self, node: NodeId, interface: u32) -> Option<RadioId> {
+        self.plan.radios_of(node).find(|&radio| self.radios[radio] == interface)
+    }
+
+    fn wire(&self, node: NodeId, interface: u32) -> Option<LinkId> {
+        let &(link, _) = self.ports[node].get(port_number(interface)? as usize - 1)?;
+        self.plan.links[link].pair.is_none().then_some(link)
+    }
+
+    /// The wire on an interface, or each pair that its radio is part of.
+    fn links_on(&self, node: NodeId, interface: u32) -> Vec<LinkId> {
+        let Some(radio) = self.radio(node, interface) else {
+            return self.wire(node, interface).into_iter().collect();
+        };
+        let is_its = |&&(link, side): &&(LinkId, usize)| {
+            self.plan.links[link].pair.is_some_and(|pair| pair.radios[side] == radio)
+        };
+        self.ports[node].iter().filter(is_its).map(|&(link, _)| link).collect()
     }
 }

@@ -103,7 +103,7 @@ impl Launch {
 
 /// What a node announces besides its own addresses.
 fn other_prefixes(node: &Node) -> impl Iterator<Item = IpNet> + use<> {
-    node.prefixes().into_iter().skip(2)
+    node.prefixes().into_iter().skip(node.families.len())
 }
 
 /// The program that the user must install for this kind of daemon, if there is one.

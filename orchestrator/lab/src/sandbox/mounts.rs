@@ -78,8 +78,8 @@ pub(crate) fn replace_run(needed: &[&Path]) -> anyhow::Result<()> {
 /// Makes every node's name resolve to its addresses.
 pub(crate) fn replace_hosts(nodes: &[Node]) -> anyhow::Result<()> {
     let mut hosts = String::from("127.0.0.1 localhost\n::1 localhost\n");
-    for Node { name, ipv4, ipv6, .. } in nodes {
-        writeln!(hosts, "{ipv4} {name}\n{ipv6} {name}")?;
+    for node in nodes {
+        node.addresses().try_for_each(|address| writeln!(hosts, "{address} {}", node.name))?;
     }
     fs::write(HOSTS, hosts)?;
     bind(HOSTS.as_ref(), "/etc/hosts".as_ref())

@@ -22,7 +22,7 @@ pub(super) fn shape() -> Shape {
         key("from", Shape::Text, "The node that sends").required(),
         key("to", Shape::Text, "The node that receives").required(),
         key("kind", Shape::Words(KINDS.into()), "Default: udp"),
-        key("family", Shape::keyword(Family::WORDS), "Default: ipv4"),
+        key("family", Shape::keyword(Family::WORDS), "Default: ipv4, unless the lab has only ipv6"),
         key("start", Time, "Default: the start of the run"),
         key("stop", Time, "Default: the end of the run"),
         key("size", Integer, "Bytes of payload. Default: 1200, or 56 for ping"),
@@ -108,7 +108,13 @@ pub(super) fn find(item: Item<'_>, flows: &[Flow]) -> Option<FlowId> {
 fn flow(item: Item<'_>, reader: &Reader<'_>, mtu: usize) -> Option<Flow> {
     let fields = item.fields();
     let [from, to] = ["from", "to"].map(|key| fields.get(key).and_then(|node| reader.graph.find(node)));
-    let family = fields.get("family").and_then(|item| item.keyword(Family::WORDS)).unwrap_or(Family::V4);
+    let families = reader.graph.nodes.first().map_or(&Family::BOTH[..], |node| node.families);
+    let family = fields.get("family").and_then(|item| {
+        let family = item.keyword(Family::WORDS)?;
+        item.ensure(families.contains(&family), &format!("the lab's `families` leave out {family}"))
+            .map(|()| family)
+    });
+    let family = family.unwrap_or(families[0]);
     let (start, stop) = reader.period(&fields);
     let traffic = traffic(&fields, mtu - family.headers()).unwrap_or(Traffic::Tcp);
     let (name, from, to) = (fields.parse("name", super::one_line), from?, to?);

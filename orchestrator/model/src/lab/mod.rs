@@ -16,7 +16,7 @@ use std::time::Duration;
 use self::mobility::Mobility;
 use crate::graph::Graph;
 use crate::units::Quantity::{Boolean, Integer, Time};
-use crate::{Action, Override, Plan, Problem, Problems, Purpose, Routing, container, units};
+use crate::{Action, Family, Override, Plan, Problem, Problems, Purpose, Routing, container, units};
 use meshbed_config::document::{Document, Item, Shape, Source, key};
 use meshbed_config::format::{check_format, format_key};
 use meshbed_config::routing::Choice;
@@ -32,6 +32,11 @@ pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
             "How long it runs. Default: none, which is until Ctrl-C",
         ),
         key("cut-short", Boolean, "Allows times after the end of the run, as --duration does"),
+        key(
+            "families",
+            Shape::list(Shape::keyword(Family::WORDS)),
+            "Which addresses nodes get, and are judged by. Default: both",
+        ),
         key("routing", Routing::shape(), "What nodes run: a protocol, or a mapping with its parameters"),
         key(
             "nodes",
@@ -110,6 +115,8 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
         Mobility::read(&fields, path).unwrap_or(Mobility::Unknown),
         path.parent().unwrap_or(path),
     )?;
+    let families = Family::both_or(fields.get("families").and_then(only_family));
+    graph.nodes.iter_mut().for_each(|node| node.families = families);
     mobility::scatter(&mut graph.nodes, seed);
     let made_wires = graph.links[..made_wires].iter().any(|link| link.settings.channel.is_none());
     let mobile = schedule::mobile_nodes(&fields, &graph);
@@ -152,6 +159,13 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     }
     schedule::note_what_is_cut_off(&mut plan);
     Some(plan)
+}
+
+/// Reads `families`, and gives `None` if it names both.
+fn only_family(item: Item<'_>) -> Option<Family> {
+    item.ensure(item.count() > 0, "`families` is a list: [ipv4], [ipv6] or [ipv4, ipv6]")?;
+    let families: Vec<_> = item.list().into_iter().filter_map(|one| one.keyword(Family::WORDS)).collect();
+    families.first().copied().filter(|first| families.iter().all(|family| family == first))
 }
 
 pub(crate) fn read_action(source: Source, plan: &Plan) -> Result<Action, Problems> {

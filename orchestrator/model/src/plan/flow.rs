@@ -22,10 +22,25 @@ pub enum Family {
     V6,
 }
 
+impl std::fmt::Display for Family {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(if *self == Self::V4 { "IPv4" } else { "IPv6" })
+    }
+}
+
 impl Family {
     /// Both, in the order of their numbers.
     pub const BOTH: [Self; 2] = [Self::V4, Self::V6];
     pub(crate) const WORDS: &[(&str, Self)] = &[("ipv4", Self::V4), ("ipv6", Self::V6)];
+
+    /// The families of a lab that has `only` one, or else both.
+    pub fn both_or(only: Option<Self>) -> &'static [Self] {
+        match only {
+            Some(Self::V4) => &[Self::V4],
+            Some(Self::V6) => &[Self::V6],
+            None => &Self::BOTH,
+        }
+    }
 
     /// The bytes of an IP header and a UDP or ICMP header.
     pub fn headers(self) -> usize {

@@ -66,6 +66,8 @@ pub struct Node {
     pub ipv4: Ipv4Addr,
     /// Its /128.
     pub ipv6: Ipv6Addr,
+    /// Which of the two it is given. All nodes of a lab have the same.
+    pub families: &'static [Family],
     /// Metres east and north, at time 0.
     pub position: Option<[f64; 2]>,
     /// How it moves from there.
@@ -90,10 +92,19 @@ impl Node {
         if family == Family::V4 { self.ipv4.into() } else { self.ipv6.into() }
     }
 
-    /// What its daemon announces, starting with its own two addresses.
+    /// The same, if it is given that family.
+    pub fn given_address(&self, family: Family) -> Option<IpAddr> {
+        self.families.contains(&family).then(|| self.address(family))
+    }
+
+    /// The addresses that it is given.
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.families.iter().map(|&family| self.address(family))
+    }
+
+    /// What its daemon announces, starting with its own addresses.
     pub fn prefixes(&self) -> Vec<IpNet> {
-        let own = Family::BOTH.map(|family| self.address(family).into());
-        own.into_iter().chain(self.announce.iter().chain(&self.hosts).copied()).collect()
+        self.addresses().map(IpNet::from).chain(self.announce.iter().chain(&self.hosts).copied()).collect()
     }
 
     /// The node with the number `id`, and its addresses.
@@ -104,6 +115,7 @@ impl Node {
             label: None,
             ipv4: Ipv4Addr::from_bits(0x0a00_0000 + u32::from(number)),
             ipv6: Ipv6Addr::new(0xfd6d, 0, 0, 0, 0, 0, 0, number),
+            families: &Family::BOTH,
             position: None,
             motion: None,
             location: None,
@@ -212,6 +224,11 @@ impl Plan {
     pub fn interfaces(&self, node: NodeId) -> Vec<String> {
         let wired = (1..=self.nodes[node].wires).map(wire_name);
         wired.chain(self.radios_of(node).map(|radio| self.radios[radio].interface())).collect()
+    }
+
+    /// The address family of a lab that has only one.
+    pub fn only_family(&self) -> Option<Family> {
+        if let &[only] = self.nodes.first()?.families { Some(only) } else { None }
     }
 
     /// The seed of one independent stream of random numbers.

@@ -1,5 +1,6 @@
 //! Keeps a run's schedule and writes its story, whatever drives it.
 
+mod routes;
 mod steering;
 
 use std::collections::BTreeMap;
@@ -17,7 +18,7 @@ use crate::fib::Fib;
 use crate::observer::Observer;
 use crate::pages::History;
 use crate::radio_links::RadioLinks;
-use crate::{Ending, Event, FORMAT, Kind, LinkSample, Meters, NodeState, Report, RouteEntry, State, Step};
+use crate::{Ending, Event, FORMAT, Kind, LinkSample, Meters, NodeState, Report, State, Step};
 
 const FLOW_SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -73,8 +74,11 @@ impl Recorder {
         log: Box<dyn Write>,
         sinks: Vec<Sink>,
     ) -> Self {
-        let addresses =
-            plan.nodes.iter().enumerate().flat_map(|(id, n)| [(n.ipv4.into(), id), (n.ipv6.into(), id)]);
+        let addresses = plan
+            .nodes
+            .iter()
+            .enumerate()
+            .flat_map(|(id, node)| node.addresses().map(move |address| (address, id)));
         let mut recorder = Self {
             steered: None,
             state: State::default(),
@@ -212,33 +216,6 @@ impl Recorder {
         Conclusion { report, state: self.state, history: self.history, steered: self.steered }
     }
 
-    /// A node's routing table has a new or changed entry.
-    pub fn route_added(&mut self, node: NodeId, entry: RouteEntry) {
-        self.fibs[node].insert(entry);
-    }
-
-    /// A node's routing table has lost an entry.
-    pub fn route_removed(&mut self, node: NodeId, entry: RouteEntry) {
-        self.fibs[node].remove(entry);
-    }
-
-    /// A node's routing table has lost every entry.
-    pub fn routes_cleared(&mut self, node: NodeId) {
-        self.fibs[node].clear();
-    }
-
-    /// The tables now show one instant, and may be judged.
-    pub fn commit_routes(&mut self, now: Duration) {
-        if !self.is_observing(now) {
-            return;
-        }
-        for node in 0..self.fibs.len() {
-            if let Some(routes) = self.fibs[node].changes(node, &self.owners, &self.state) {
-                self.emit(now, routes);
-            }
-        }
-    }
-
     /// The command of an expectation has ended; `seen` says how.
     pub fn command_ended(&mut self, now: Duration, expectation: usize, passed: bool, seen: String) {
         if let Some(verdict) = self.judge.command_ended(now, expectation, passed, seen) {
@@ -304,6 +281,7 @@ impl Recorder {
         if self.next_flow_sample.take().is_some() {
             self.sample_flows(now);
         }
+        self.suggest_families(now);
         self.judge.reach_the_end();
         self.review(now, self.reached, &mut steps);
         steps
