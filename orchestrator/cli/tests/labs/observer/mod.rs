@@ -7,7 +7,7 @@ use std::fs;
 use serde_json::{Value, json};
 
 use crate::support::api::{Api, live};
-use crate::support::{Run, eventually, shared_machine, succeed};
+use crate::support::{Run, eventually, quiet_machine, shared_machine, succeed};
 
 fn case(name: &str) -> String {
     fs::read_to_string(format!("{}/tests/fixtures/verdicts/{name}.yaml", env!("CARGO_MANIFEST_DIR"))).unwrap()
@@ -17,9 +17,15 @@ fn verdicts(report: &Value) -> Vec<&Value> {
     report["expectations"].as_array().unwrap().iter().map(|expectation| &expectation["passed"]).collect()
 }
 
+/// A busy host adds others.
+fn observer_s_warnings(report: &Value) -> Vec<&str> {
+    let all = report["warnings"].as_array().unwrap().iter().map(|warning| warning.as_str().unwrap());
+    all.filter(|warning| warning.starts_with("the observer")).collect()
+}
+
 #[test]
-fn changes_that_the_kernel_announces_oddly_or_not_at_all_are_followed() {
-    let _machine = shared_machine();
+fn quiet_changes_that_the_kernel_announces_oddly_or_not_at_all_are_followed() {
+    let _machine = quiet_machine();
     for mut run in ["ecmp6", "nexthop-carrier", "link-ipv4-source"].map(|name| Run::lab(&case(name))) {
         run.wait().passed();
     }
@@ -28,13 +34,15 @@ fn changes_that_the_kernel_announces_oddly_or_not_at_all_are_followed() {
 #[test]
 fn one_dead_next_hop_of_two_is_a_black_hole() {
     let _machine = shared_machine();
-    let mut run = live(&case("ecmp"));
+    let mut run = live(&case("ecmp").replace("duration: 4s", ""));
     run.event("reachability", |event| event["black_holes"] == 2);
     let path = Api::of(&run).json("path?from=a&to=b")["ipv4"].take();
     assert_eq!(json!([path["outcome"], path["links"], path["other_links"]]), json!(["dead_link", [1], [0]]));
     assert_eq!(Api::of(&run).json("faults")["black_holes"], json!([0, 1]));
     assert_eq!(succeed(&mut run.about("routes a")).matches(" multipath ").count(), 2);
-    assert_eq!(verdicts(&run.wait().report), [false, false]);
+    let hole = run.event("reachability", |event| event["black_holes"] == 2)["t"].as_f64();
+    run.event("flow", |event| event["t"].as_f64() > hole);
+    assert_eq!(verdicts(&run.interrupt().report), [false, false]);
 }
 
 #[test]
@@ -44,12 +52,12 @@ fn routes_in_another_table_count_and_are_listed() {
     let listed: Value = serde_json::from_str(&succeed(&mut run.about("routes a --json"))).unwrap();
     let route = listed["routes"].as_array().unwrap().iter().find(|route| route["prefix"] == "10.0.0.3/32");
     assert_eq!(route.map(|route| json!([route["table"], route["neighbour"]])), Some(json!([100, "b"])));
-    assert_eq!(run.interrupt().passed()["warnings"], json!([]));
+    assert_eq!(observer_s_warnings(&run.interrupt().passed()), [""; 0]);
 }
 
 #[test]
-fn a_protocol_of_one_family_passes_with_the_key_that_is_suggested_without_it() {
-    let _machine = shared_machine();
+fn quiet_a_protocol_of_one_family_passes_with_the_key_that_is_suggested_without_it() {
+    let _machine = quiet_machine();
     let [mut without, mut with] = ["", "families: [ipv4]"].map(|key| Run::lab(&(case("ipv4-only") + key)));
     let finished = without.wait();
     assert!(
@@ -102,10 +110,9 @@ fn a_rule_that_cannot_be_evaluated_is_named_and_passes_nothing() {
     run.event("reachability", |event| event["unknown"] == 1);
     let report = run.interrupt().report;
     assert_eq!(verdicts(&report), [false, false, false, false, true]);
-    let warnings = report["warnings"].as_array().unwrap();
+    let warnings = observer_s_warnings(&report);
     assert!(
-        warnings.len() == 1
-            && warnings[0].as_str().unwrap().contains("IPv6 rule 20 of a, which uses `fwmark`"),
+        warnings.len() == 1 && warnings[0].contains("IPv6 rule 20 of a, which uses `fwmark`"),
         "{report}"
     );
 }
