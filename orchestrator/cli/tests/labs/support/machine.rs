@@ -43,7 +43,8 @@ pub(crate) fn shared_machine() -> Machine {
 
 /// Held by a test that measures time, and itself needs little of the CPU. Only its like run beside it.
 pub(crate) fn quiet_machine() -> Machine {
-    hold(Load::Quiet, "quiet_")
+    // An emulated guest has too little for two of them.
+    hold(if super::guest::is_inside() { Load::Alone } else { Load::Quiet }, "quiet_")
 }
 
 /// Held by a test that needs every core.
