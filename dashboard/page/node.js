@@ -105,5 +105,6 @@ function routes({ state, detail }, id) {
       hops === null ? html("span", "bad", FAILURES[outcome]) : String(hops),
     ]);
   const more = all.length > MAX_ROUTES ? [muted(`and ${all.length - MAX_ROUTES} more`)] : [];
-  return rows.length ? [table(rows, ["to", "via", "hops"]), ...more] : [muted("It has no routes.")];
+  const none = state.lab.observer === "probes" ? "Probes do not show routes." : "It has no routes.";
+  return rows.length ? [table(rows, ["to", "via", "hops"]), ...more] : [muted(none)];
 }

@@ -48,9 +48,11 @@ function health({ state: { end, reachability } }, online) {
   if (!online) return ["bad", "connection lost, trying again"];
   if (!reachability) return ["muted", "starting"];
   if (isConverged(reachability)) return ["good", "converged"];
-  const { pairs, delivered, loops } = reachability;
+  const { pairs, delivered, loops, unconnected_loops = 0 } = reachability;
+  const looping = [loops - unconnected_loops && `${loops - unconnected_loops} looping`];
+  const others = [unconnected_loops && `${unconnected_loops} unconnected and looping`];
   const reachable = `${delivered.toLocaleString("en")} of ${counted(pairs, "pair")} reachable`;
-  return ["bad", loops ? `${reachable}, ${loops} looping` : reachable];
+  return ["bad", [reachable, ...looping, ...others].filter(Boolean).join(", ")];
 }
 
 /** @param {View} view */
@@ -110,15 +112,20 @@ function historyPanel({ state: { actions, warnings, end } }) {
 /** @param {View} view */
 function routingPanel({ state: { reachability } }) {
   if (!reachability) return [];
-  const { pairs, delivered, black_holes, loops, stretch, route_changes } = reachability;
-  const figures = {
-    "connected pairs": pairs,
-    delivered,
+  const { pairs, delivered, black_holes, loops, unknown = 0, unconnected_loops = 0, probes } = reachability;
+  const looping = loops - unconnected_loops;
+  const rest = Math.max(0, pairs - delivered - black_holes - looping - unknown);
+  const byProbes = probes && { "not delivered": rest, "probes' resolution": time(probes.resolution_s) };
+  const byRoutes = {
+    "without a route": rest,
     "lost in black holes": black_holes,
-    looping: loops,
-    "hop stretch": stretch,
-    "route changes": route_changes,
+    looping,
+    ...(unknown ? { unknown } : {}),
+    ...(unconnected_loops ? { "unconnected, and looping": unconnected_loops } : {}),
+    "hop stretch": reachability.stretch,
+    "route changes": reachability.route_changes,
   };
+  const figures = { "connected pairs": pairs, delivered, ...(byProbes ?? byRoutes) };
   const rows = Object.entries(figures).map(([name, value]) => [name, value?.toLocaleString("en") ?? "–"]);
   return [html("h2", "", "Routing"), table(rows)];
 }

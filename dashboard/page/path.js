@@ -76,6 +76,8 @@ export function pathPanel(view) {
     const splitting = rows.length ? [table(rows, ["backpressure", "share"])] : [];
     return html("div", `direction ${way ? "back" : "there"}`, ...traces, ...splitting);
   });
+  const waiting = paths ? "" : "Following the routes…";
+  const note = state.lab.observer === "probes" ? "This lab is judged by probes, which do not show paths." : waiting;
   const [from, to] = choice.nodes.map((node) => state.lab.nodes[node].name);
   const form = actionForm(
     "Start",
@@ -86,7 +88,7 @@ export function pathPanel(view) {
   );
   return [
     heading(`Between ${choice.nodes.map((node) => title(state, node)).join(" and ")}`, "nodes"),
-    html("div", "", ...(paths ? ways : [muted("Following the routes…")])),
+    html("div", "", ...(note ? [muted(note)] : ways)),
     steering(view, html("span", "verb", "New flow"), form),
   ];
 }

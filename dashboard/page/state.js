@@ -9,7 +9,8 @@
  * @typedef {{flow: string, to: ?number, level: number, hops: {link: number, urgency: number, share: number}[]}} Queue
  * @typedef {{name: string, from: number, to: number, kind: string, start_s: number, stop_s: ?number}} LabFlow
  * @typedef {{pairs: number, delivered: number, black_holes: number, loops: number, stretch: ?number,
- *   route_changes: number}} Reachability
+ *   route_changes: number, unknown?: number, unconnected_loops?: number,
+ *   probes?: {began_s: number, resolution_s: number}}} Reachability
  * @typedef {{name: string, label: ?string, ipv4: string, ipv6: string, protocol: string,
  *   position: ?number[]}} LabNode
  * @typedef {{goodput_bps: number, loss: ?number, delay_s: ?number}} FlowFigures
@@ -22,7 +23,8 @@
  * @property {string} engine
  * @property {{id: string, replay: boolean, steerable: boolean}} session
  * @property {{name: string, duration_s: ?number, nodes: LabNode[], links: LabLink[], flows: LabFlow[],
- *   expectations: string[], family?: "ipv4" | "ipv6", channels?: {radios: number, range_m?: number}[]}} lab
+ *   expectations: string[], family?: "ipv4" | "ipv6", observer: "routes" | "probes",
+ *   channels?: {radios: number, range_m?: number}[]}} lab
  * @property {(?FlowFigures)[]} flows
  * @property {number[][]} layout
  * @property {{state: string, links: Estimate[], queues?: Queue[], position?: number[]}[]} nodes
@@ -77,12 +79,8 @@ export function apply(state, event) {
       state.nodes[event.node] = { ...state.nodes[event.node], state: event.state, links: [], queues: [] };
       break;
     case "reachability":
+      timeRepairs(state, event);
       state.reachability = event;
-      for (const action of state.actions) {
-        const inAftermath = action.at_s === state.actions.at(-1)?.at_s && event.t - action.at_s <= AFTERMATH_S;
-        if (isConverged(event)) action.repair_s ??= event.t - action.at_s;
-        else if (inAftermath) action.repair_s = null;
-      }
       break;
     case "traffic":
       for (const { link, forward, reverse } of event.links) {
@@ -109,6 +107,22 @@ export function apply(state, event) {
     case "end":
       state.end = event;
       break;
+  }
+}
+
+/**
+ * @param {State} state
+ * @param {Reachability} found
+ */
+function timeRepairs({ t, actions, reachability }, found) {
+  // Probes tell nothing of an action that came after their round began.
+  const began = found.probes?.began_s ?? t;
+  const known = actions.filter(({ at_s }) => at_s <= began);
+  const nothingBroke = found.probes && reachability && isConverged(reachability);
+  for (const action of known) {
+    const inAftermath = action.at_s === known.at(-1)?.at_s && began - action.at_s <= AFTERMATH_S;
+    if (isConverged(found)) action.repair_s ??= nothingBroke ? 0 : t - action.at_s;
+    else if (inAftermath) action.repair_s = null;
   }
 }
 

@@ -82,6 +82,7 @@ export function drawTimeline(view, player) {
     ["Route changes", [line("route_changes_per_s", "neutral")], (value) => `${Number(value.toPrecision(3))}/s`],
   ];
   const strips = rows.flatMap(([name, lines, show, top]) => {
+    if (name === "Route changes" && state.lab.observer === "probes") return [];
     // A row keeps its place while its series is on its way, or the map would jump.
     if (!lines.length && !view.present.lab.flows.length) return [];
     const now = lines.slice(-2).map(({ values, ink }) => {

@@ -52,7 +52,11 @@ impl RunCharts {
                 self.series.add("reachable", Rule::Lowest, share);
                 let before = std::mem::replace(&mut self.route_changes, now.route_changes);
                 let changes = now.route_changes.saturating_sub(before);
-                self.series.add("route_changes_per_s", Rule::Rate, Some(changes as f64));
+                self.series.add(
+                    "route_changes_per_s",
+                    Rule::Rate,
+                    now.probes.is_none().then_some(changes as f64),
+                );
             }
             Kind::Daemon { node, control_bytes: bytes, .. } => {
                 // The last sample of a run can follow the one before it at once.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::extract;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
-use meshbed_model::LinkState;
+use meshbed_model::{LinkState, Observer};
 use meshbed_record::{FlowFigures, Measured, NodeState, Reachability, State};
 
 use crate::site::Site;
@@ -56,9 +56,12 @@ fn run(page: &mut Page, state: &State) {
     page.add("info", "What is running.", &info, |()| Some(1.0));
     let whole = [(String::new(), state)];
     page.add("time_seconds", "The time of the last event.", &whole, |state| Some(state.t.as_secs_f64()));
-    page.add("loop_seconds_total", "For how long there was a loop.", &whole, |state| Some(state.loop_s));
+    // Probes know nothing of what goes wrong on the way.
+    let by_routes = usize::from(state.lab.observer == Observer::Routes);
+    let help = "For how long there was a loop.";
+    page.add("loop_seconds_total", help, &whole[..by_routes], |state| Some(state.loop_s));
     let help = "For how long there was a black hole.";
-    page.add("black_hole_seconds_total", help, &whole, |state| Some(state.black_hole_s));
+    page.add("black_hole_seconds_total", help, &whole[..by_routes], |state| Some(state.black_hole_s));
 
     let seen: Vec<_> = state.reachability.iter().map(|&now| (String::new(), now)).collect();
     let mut count = |name, help, part: fn(&Reachability) -> u64| {
@@ -67,8 +70,14 @@ fn run(page: &mut Page, state: &State) {
     count("converged", "Whether the network is converged.", |now| now.is_converged().into());
     count("pairs_connected", "Ordered pairs of nodes that the true graph connects.", |now| now.pairs);
     count("pairs_delivered", "Those whose packets arrive.", |now| now.delivered);
+    let mut count = |name, help, part: fn(&Reachability) -> u64| {
+        page.add(name, help, &seen, |now| now.probes.is_none().then(|| part(now) as f64));
+    };
+    count("pairs_unrouted", "Those whose source has no route.", Reachability::unrouted);
     count("pairs_black_holed", "Those whose packets are dropped on the way.", |now| now.black_holes);
+    count("pairs_unknown", "Those whose packets the observer cannot follow.", |now| now.unknown);
     count("pairs_looping", "Pairs whose packets go round in a circle.", |now| now.loops);
+    count("pairs_looping_unconnected", "Those of them that are not connected.", |now| now.unconnected_loops);
     count("route_changes_total", "How often a route has changed.", |now| now.route_changes);
     page.add("stretch_ratio", "Hops taken over the fewest possible.", &seen, |now| now.stretch);
 

@@ -73,11 +73,7 @@ fn line(event: &Event, state: &State, converged: &mut bool) -> Option<String> {
         Kind::Action { text } => plain(text, INDENT),
         Kind::Reachability(now) if now.is_converged() != *converged => {
             *converged = now.is_converged();
-            match now.loops {
-                _ if *converged => style("converged").for_stderr().green().to_string(),
-                0 => format!("{} of {} pairs unreachable", now.pairs - now.delivered, now.pairs),
-                loops => format!("{loops} of {} pairs loop", now.pairs),
-            }
+            if *converged { style("converged").for_stderr().green().to_string() } else { now.trouble() }
         }
         Kind::Verdict { expectation, passed, .. } => {
             format!(

@@ -31,6 +31,14 @@ pub(crate) fn show(report: &Report, folder: &Path) {
     }
 }
 
+/// A share that is all or nothing reads so only if it is.
+fn percent(share: f64) -> String {
+    match Unit::Share.show(share) {
+        rounded if rounded == "100%" && share < 1.0 => "over 99.9%".into(),
+        rounded => rounded,
+    }
+}
+
 fn rows(report: &Report) -> Vec<(&'static str, String)> {
     let (Report { timing, routing, .. }, time) = (report, |seconds| Unit::Seconds.show(seconds));
     let mut lab = format!(
@@ -51,27 +59,41 @@ fn rows(report: &Report) -> Vec<(&'static str, String)> {
         None => format!("{} of virtual time", time(timing.run_s)),
     };
     let mut converged = timing.converged_s.map_or("never".into(), |at| format!("after {}", time(at)));
+    let since = routing.converged_share.filter(|_| timing.converged_s.is_some());
+    converged.extend(since.map(|share| format!(", and for {} of the time since", percent(share))));
     if !routing.converged {
         converged +=
             &format!("; at the end, {} of {} pairs were reachable", routing.delivered, routing.pairs);
     }
 
-    let lasted = |what, seconds| {
-        if seconds > 0.0 { format!("{what} for {}", time(seconds)) } else { format!("no {what}") }
+    let lasted = |what, seconds: Option<f64>| {
+        seconds.map(|seconds| {
+            if seconds > 0.0 { format!("{what} for {}", time(seconds)) } else { format!("no {what}") }
+        })
     };
-    let mut quality = vec![lasted("loops", routing.loop_s), lasted("black holes", routing.black_hole_s)];
-    quality.extend(routing.stretch.map(|stretch| format!("stretch {stretch:.2}")));
-    let mut cost = counted(routing.route_changes as usize, "route change");
-    cost.extend(
-        routing.control_bytes.map(|bytes| format!(", {} of control traffic", Unit::Bytes.show(bytes as f64))),
-    );
-    let mut rows = vec![
-        ("lab", lab),
-        ("time", times),
-        ("converged", converged),
-        ("routing", quality.join(", ")),
-        ("", cost),
+    let bytes = |count: u64| Unit::Bytes.show(count as f64);
+    let lines = [
+        vec![
+            routing.availability.map(|share| format!("availability {}", percent(share))),
+            lasted("loops", routing.loop_s),
+            lasted("black holes", routing.black_hole_s),
+        ],
+        vec![
+            routing.stretch.map(|stretch| format!("hop stretch {stretch:.2}")),
+            routing.airtime_stretch.map(|stretch| format!("airtime stretch {stretch:.2}")),
+        ],
+        vec![
+            routing.route_changes.map(|changes| counted(changes as usize, "route change")),
+            routing.control_bytes.map(|count| format!("{} of control traffic", bytes(count))),
+        ],
     ];
+    let lines = lines.map(|parts| parts.into_iter().flatten().collect::<Vec<_>>().join(", "));
+    let mut rows = vec![("lab", lab), ("time", times), ("converged", converged)];
+    rows.extend(["routing", "", ""].into_iter().zip(lines.into_iter().filter(|line| !line.is_empty())));
+    rows.extend(report.probes.map(|probes| {
+        let (sent, late) = (bytes(probes.bytes), time(probes.resolution_s));
+        ("probes", format!("{sent} sent; times are up to {late} late, and shorter outages can be missed"))
+    }));
 
     for (name, flow) in report.flows.iter().take(MAX_LISTED) {
         let figures =

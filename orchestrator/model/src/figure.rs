@@ -25,6 +25,9 @@ pub enum Figure {
     RouteChanges,
     RouteChangesPerMinute,
     ControlBytes,
+    Availability,
+    ConvergedShare,
+    AirtimeStretch,
 }
 
 /// What a figure is counted in.
@@ -55,7 +58,7 @@ impl Figure {
         Self::Outage,
     ];
     /// The figures of the whole network.
-    pub const OF_ROUTING: [Self; 8] = [
+    pub const OF_ROUTING: [Self; 11] = [
         Self::Converged,
         Self::Repair,
         Self::Loop,
@@ -64,7 +67,23 @@ impl Figure {
         Self::RouteChanges,
         Self::RouteChangesPerMinute,
         Self::ControlBytes,
+        Self::Availability,
+        Self::ConvergedShare,
+        Self::AirtimeStretch,
     ];
+
+    /// Whether only routes show it, and probes do not.
+    pub fn needs_routes(self) -> bool {
+        matches!(
+            self,
+            Self::Loop
+                | Self::BlackHole
+                | Self::Stretch
+                | Self::AirtimeStretch
+                | Self::RouteChanges
+                | Self::RouteChangesPerMinute
+        )
+    }
 
     /// Its key in a lab file, its unit, and what it is.
     pub(crate) fn definition(self) -> (&'static str, Unit, &'static str) {
@@ -81,10 +100,19 @@ impl Figure {
             Self::Repair => ("repair", Unit::Seconds, "The longest repair time"),
             Self::Loop => ("loop", Unit::Seconds, "For how long there was a routing loop"),
             Self::BlackHole => ("black-hole", Unit::Seconds, "For how long there was a black hole"),
-            Self::Stretch => ("stretch", Unit::Number, "The stretch of routes at the end"),
+            Self::Stretch => ("stretch", Unit::Number, "Hops taken over the fewest possible, at the end"),
             Self::RouteChanges => ("route-changes", Unit::Number, "How often routes changed"),
             Self::RouteChangesPerMinute => ("route-changes-per-min", Unit::Number, "Route changes a minute"),
             Self::ControlBytes => ("control-bytes", Unit::Bytes, "What the daemons sent"),
+            Self::Availability => {
+                ("availability", Unit::Share, "The mean share of pairs that were delivered")
+            }
+            Self::ConvergedShare => {
+                ("converged-share", Unit::Share, "The share of the time it was converged")
+            }
+            Self::AirtimeStretch => {
+                ("airtime-stretch", Unit::Number, "Airtime taken over the least, at the end")
+            }
         }
     }
 

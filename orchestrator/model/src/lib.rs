@@ -24,6 +24,7 @@ pub use meshbed_config::{Override, Problem, Problems, units};
 pub use meshbed_import::trace::Waypoint;
 pub use plan::flow::{Family, Flow, FlowId, Pattern, Traffic};
 pub use plan::mobility::{Motion, Track};
+pub use plan::observer::Observer;
 pub use plan::radio::{Channel, ChannelId, Medium, Mode, Propagation, Radio, RadioId, RadioPair};
 pub use plan::schedule::{Action, Check, Expectation, LinkState, NodeCommand, Scheduled, When};
 pub use plan::{Link, LinkId, Node, NodeId, Plan, Purpose};

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use meshbed_model::units::seconds;
-use meshbed_model::{ChannelId, Family, Flow, FlowId, Impairment, LinkId, LinkState, NodeId, Plan};
+use meshbed_model::{ChannelId, Family, Flow, FlowId, Impairment, LinkId, LinkState, NodeId, Observer, Plan};
 use serde::{Deserialize, Serialize};
 
 use crate::{FlowFigures, Policy};
@@ -46,7 +46,7 @@ pub enum Kind {
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         policies: Vec<Policy>,
     },
-    /// The observer followed every route.
+    /// The observer followed every route, or probed every pair.
     Reachability(Reachability),
     /// What links carried.
     Traffic { links: Vec<LinkSample> },
@@ -82,6 +82,9 @@ pub struct Lab {
     /// The only address family that it has, unless it has both.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub family: Option<Family>,
+    /// What it is judged by.
+    #[serde(default)]
+    pub observer: Observer,
     /// Its routers.
     pub nodes: Vec<LabNode>,
     /// Its wires, and the pairs of radios that may hear each other.
@@ -215,6 +218,7 @@ impl From<&Plan> for Lab {
             seed: plan.seed,
             duration_s: plan.duration.map(seconds::of),
             family: plan.only_family(),
+            observer: plan.observer(),
             nodes: nodes.collect(),
             links: links.collect(),
             expectations: plan.expectations.iter().map(|expectation| expectation.describe(plan)).collect(),
@@ -258,10 +262,31 @@ pub struct Reachability {
     pub unknown: u64,
     /// The pairs, connected or not, whose packets go round in a circle.
     pub loops: u64,
+    /// Those of the looping pairs that are not connected.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub unconnected_loops: u64,
     /// The mean of the hops taken over the fewest possible, for the delivered pairs.
     pub stretch: Option<f64>,
     /// How often a route has changed, not counting its first appearance.
     pub route_changes: u64,
+    /// If probes found this, how. They know only `pairs` and `delivered`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub probes: Option<ProbeRound>,
+}
+
+/// A round of probes that has ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ProbeRound {
+    /// When it began.
+    pub began_s: f64,
+    /// The longest that a change may so far have taken to be noticed.
+    pub resolution_s: f64,
+    /// How many probes all rounds have sent.
+    pub packets: u64,
+    /// Their size, with IP and UDP headers.
+    pub bytes: u64,
+    /// A source, destination and family whose probes did not arrive.
+    pub failing: Option<(NodeId, NodeId, Family)>,
 }
 
 fn is_zero(count: &u64) -> bool {
@@ -272,6 +297,37 @@ impl Reachability {
     /// Whether every connected pair is delivered, and nothing loops.
     pub fn is_converged(&self) -> bool {
         self.delivered == self.pairs && self.loops == 0
+    }
+
+    /// The connected pairs whose packets go round in a circle.
+    pub fn connected_loops(&self) -> u64 {
+        self.loops.saturating_sub(self.unconnected_loops)
+    }
+
+    /// The connected pairs that are in no other count. Their source has no route, or their probes were lost.
+    pub fn unrouted(&self) -> u64 {
+        let others = [self.delivered, self.black_holes, self.connected_loops(), self.unknown];
+        others.into_iter().fold(self.pairs, u64::saturating_sub)
+    }
+
+    /// What is wrong, in words whose numbers add up.
+    pub fn trouble(&self) -> String {
+        let kinds = [
+            (self.unrouted(), "without a route"),
+            (self.black_holes, "in black holes"),
+            (self.connected_loops(), "looping"),
+            (self.unknown, "unknown"),
+        ];
+        let kinds = kinds.into_iter().filter(|&(count, _)| count > 0 && self.probes.is_none());
+        let kinds: Vec<_> = kinds.map(|(count, kind)| format!("{count} {kind}")).collect();
+        let mut text =
+            format!("{} of {} pairs unreachable", self.pairs.saturating_sub(self.delivered), self.pairs);
+        text.extend((!kinds.is_empty()).then(|| format!(": {}", kinds.join(", "))));
+        text.extend(
+            (self.unconnected_loops > 0)
+                .then(|| format!("; {} looping that no links connect", self.unconnected_loops)),
+        );
+        text
     }
 }
 

@@ -1,11 +1,12 @@
 //! Decides expectations.
 
+use std::cell::LazyCell;
 use std::time::Duration;
 
 use meshbed_model::{Bound, Check, Figure, FlowId, NodeId, Plan, When};
 
-use crate::observer::Observer;
-use crate::{Kind, Outcome, Reachability, Report, State, Step};
+use crate::observer::RouteObserver;
+use crate::{Kind, Outcome, Probe, Reachability, Report, State, Step};
 
 /// The pause before a command that has until later to succeed is tried again.
 const RETRY: Duration = Duration::from_millis(500);
@@ -14,6 +15,8 @@ pub(crate) struct Judge {
     /// How many of the plan's events have happened.
     pub events_done: usize,
     cases: Vec<Case>,
+    /// The pairs whose packets did not do what the routes said, at the end.
+    contradicted: Vec<Probe>,
 }
 
 struct Case {
@@ -50,14 +53,32 @@ impl Judge {
                 progress: Progress::Waiting,
             }
         });
-        Self { events_done: 0, cases: cases.collect() }
+        Self { events_done: 0, cases: cases.collect(), contradicted: Vec::new() }
     }
 
-    /// Makes the expectations due that wait for the end.
+    /// Makes the commands due that wait for the end.
     pub(crate) fn reach_the_end(&mut self) {
-        for case in self.cases.iter_mut().filter(|case| case.closes == Duration::MAX) {
+        self.make_due(|check| matches!(check, Check::Run(..)));
+    }
+
+    /// Makes all else due that waits for the end.
+    pub(crate) fn conclude(&mut self, contradicted: Vec<Probe>) {
+        self.contradicted = contradicted;
+        self.make_due(|_| true);
+    }
+
+    fn make_due(&mut self, chosen: impl Fn(&Check) -> bool) {
+        for case in self.cases.iter_mut().filter(|case| case.closes == Duration::MAX && chosen(&case.check)) {
             (case.opens, case.closes) = (Duration::ZERO, Duration::ZERO);
         }
+    }
+
+    /// The ends of each path that is expected.
+    pub(crate) fn path_ends(&self) -> impl Iterator<Item = (NodeId, NodeId)> {
+        self.cases.iter().filter_map(|case| match &case.check {
+            Check::Path(nodes) => Some((*nodes.first()?, *nodes.last()?)),
+            _ => None,
+        })
     }
 
     /// The next time after `now` at which an expectation needs a look.
@@ -78,10 +99,10 @@ impl Judge {
         &mut self,
         now: Duration,
         state: &State,
-        observer: &Observer,
+        observer: &RouteObserver,
         steps: &mut Vec<Step>,
     ) -> Vec<Kind> {
-        let mut verdicts = Vec::new();
+        let (mut verdicts, report) = (Vec::new(), LazyCell::new(|| Report::from(state)));
         for (expectation, case) in self.cases.iter_mut().enumerate() {
             if case.progress != Progress::Waiting || now < case.opens || self.events_done < case.after_events
             {
@@ -93,7 +114,7 @@ impl Judge {
                     (converged == Some(*wanted), seen)
                 }
                 Check::Path(nodes) => path(state, nodes),
-                Check::Figures(flow, bounds) => figures(state, *flow, bounds),
+                Check::Figures(flow, bounds) => figures(state, &report, *flow, bounds),
                 Check::Run(node, command) => {
                     case.progress = Progress::Running;
                     steps.push(Step::Run {
@@ -103,6 +124,10 @@ impl Judge {
                     });
                     continue;
                 }
+            };
+            let (passed, seen) = match is_contradicted(&case.check, &self.contradicted) {
+                true => (false, format!("{seen}; but real packets disagree with the routes")),
+                false => (passed, seen),
             };
             if passed || now >= case.closes {
                 case.progress = Progress::Decided;
@@ -130,8 +155,26 @@ impl Judge {
     }
 }
 
+/// Whether a check rests on routes that the packets of these pairs did not follow.
+fn is_contradicted(check: &Check, pairs: &[Probe]) -> bool {
+    pairs.iter().any(|pair| match check {
+        Check::Converged(_) => true,
+        Check::Path(nodes) => nodes.first() == Some(&pair.from) && nodes.last() == Some(&pair.to),
+        Check::Figures(flow, bounds) => are_observed(*flow, bounds),
+        Check::Run(..) => false,
+    })
+}
+
+/// Whether any of the figures comes from the observer.
+fn are_observed(flow: Option<FlowId>, bounds: &[Bound]) -> bool {
+    flow.is_none() && bounds.iter().any(|bound| bound.figure != Figure::ControlBytes)
+}
+
 /// Whether the network is converged, unless that hangs on pairs that the observer cannot follow.
-fn convergence(state: &State, observer: &Observer) -> (Option<bool>, String) {
+fn convergence(state: &State, observer: &RouteObserver) -> (Option<bool>, String) {
+    if state.awaits_probes() {
+        return (None, "no round of probes had ended since the start or the last event".into());
+    }
     let reachability = state.reachability.unwrap_or_default();
     let mut seen = format!("{} of {} pairs reachable", reachability.delivered, reachability.pairs);
     if let Some((from, to, family)) = observer.first_failing_pair() {
@@ -140,6 +183,10 @@ fn convergence(state: &State, observer: &Observer) -> (Option<bool>, String) {
             state.lab.nodes[to].name,
             state.trace(from, to, family).text
         );
+    }
+    if let Some((from, to, family)) = reachability.probes.and_then(|round| round.failing) {
+        let [from, to] = [from, to].map(|node| &state.lab.nodes[node].name);
+        seen += &format!("; no {family} probe from {from} reached {to}");
     }
     let could_be = Reachability { delivered: reachability.delivered + reachability.unknown, ..reachability };
     (Some(reachability.is_converged()).filter(|&is| is == could_be.is_converged()), seen)
@@ -164,12 +211,11 @@ fn path(state: &State, nodes: &[NodeId]) -> (bool, String) {
 }
 
 /// A figure that the run did not yield is within no bound.
-fn figures(state: &State, flow: Option<FlowId>, bounds: &[Bound]) -> (bool, String) {
-    let is_observed = |bound: &Bound| flow.is_none() && bound.figure != Figure::ControlBytes;
-    if state.had_unknown_pairs && bounds.iter().any(is_observed) {
+fn figures(state: &State, report: &Report, flow: Option<FlowId>, bounds: &[Bound]) -> (bool, String) {
+    if state.had_unknown_pairs && are_observed(flow, bounds) {
         return (false, "no figure, because the observer could not follow every pair's packets".into());
     }
-    let (report, flow) = (Report::from(state), flow.map(|flow| state.lab.flows[flow].name.as_str()));
+    let flow = flow.map(|flow| state.lab.flows[flow].name.as_str());
     let values = bounds.iter().map(|bound| (bound, report.figure(flow, bound.figure)));
     let seen = values.clone().map(|(Bound { figure, .. }, value)| match value {
         Some(value) => format!("{} {}", figure.key(), figure.unit().show(value)),

@@ -3,6 +3,8 @@
 //! A driver tells the [`Recorder`] what it sees and does what the recorder asks. Everything becomes an
 //! [`Event`]; folding the events gives a [`State`], and the final state gives the [`Report`].
 
+mod airtime;
+mod availability;
 mod event;
 mod expectations;
 mod fib;
@@ -10,8 +12,10 @@ mod layout;
 mod link_estimates;
 mod meter;
 mod observer;
+mod packet_check;
 pub mod pages;
 mod policy;
+mod probes;
 mod radio_links;
 mod radio_range;
 mod recorder;
@@ -21,11 +25,13 @@ mod state;
 mod step;
 pub mod sweep;
 mod trace;
+mod transit;
+mod true_graph;
 mod walk;
 
 pub use event::{
     DatWindow, Ending, Estimate, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample,
-    Measured, NodeState, Queue, QueueHop, RadioSample, Reachability, Reception,
+    Measured, NodeState, ProbeRound, Queue, QueueHop, RadioSample, Reachability, Reception,
 };
 pub use fib::{
     LOCAL_TABLE, MAIN_TABLE, RouteChange, RouteEntry, RouteKind, Rule, RuleAction, TableRoute, Tables,
@@ -33,9 +39,11 @@ pub use fib::{
 pub use layout::layout;
 pub use link_estimates::AdvertisedLink;
 pub use meshbed_model::Family;
-pub use meter::{FlowFigures, Meter, Meters};
+pub use meter::{FlowFigures, Meter, Meters, PacketCounts};
 pub use observer::Faults;
+pub use packet_check::{Ping, PingResult};
 pub use policy::{Exception, NextHop, Policy};
+pub use probes::{Probe, Round};
 pub use recorder::{Conclusion, Recorder, Sink};
 pub use report::Report;
 pub use state::{State, Verdict};

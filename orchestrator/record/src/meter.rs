@@ -12,6 +12,9 @@ use serde::{Deserialize, Serialize};
 /// The words of [`Meter::arrived`]. A packet that is overtaken by four million others stays lost.
 const WINDOW_WORDS: usize = 1 << 16;
 
+/// What a busy host may add to a packet's delay.
+const SLACK: Duration = Duration::from_millis(50);
+
 /// What a flow achieved over some time. `docs/experiments.md` defines each figure.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the manual defines them")]
@@ -25,6 +28,21 @@ pub struct FlowFigures {
     pub reordering: Option<f64>,
     pub outage_s: f64,
     pub received_bytes: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packets: Option<PacketCounts>,
+}
+
+/// What has become of a flow's packets. The first count is the sum of the others.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PacketCounts {
+    /// All of them.
+    pub sent: u64,
+    /// Those that arrived, each counted once.
+    pub received: u64,
+    /// Those that did not.
+    pub lost: u64,
+    /// While the lab runs, those that are not overdue yet. In the end, those that arrived after it.
+    pub in_flight: u64,
 }
 
 impl FlowFigures {
@@ -84,6 +102,11 @@ pub struct Meter {
     last_arrival: Duration,
     first_delay: Option<Duration>,
     last_delay: Option<Duration>,
+    /// The longest delay of all, and the longest of the last interval in which anything arrived.
+    slowest: Duration,
+    recent_slowest: Option<Duration>,
+    /// Once the run is over, how many packets have arrived since.
+    late: Option<u64>,
     last_sample: Duration,
     /// The packets whose fate was known at the last sample.
     judged: u64,
@@ -113,8 +136,15 @@ impl Tally {
         }
     }
 
-    /// `judged` is the number of packets that have arrived or are given up; `None` for a stream.
-    fn figures(&self, time: Duration, judged: Option<u64>, ongoing_outage: Duration) -> FlowFigures {
+    /// `judged` is the number of packets whose fate is known; `None` for a stream. Of those, `late` ones arrived
+    /// after the end.
+    fn figures(
+        &self,
+        time: Duration,
+        judged: Option<u64>,
+        late: u64,
+        ongoing_outage: Duration,
+    ) -> FlowFigures {
         let share =
             |part: u64, whole: u64| (whole > 0).then(|| (part as f64 / whole as f64 * 1e6).round() / 1e6);
         let delays = &self.delays_us;
@@ -125,7 +155,7 @@ impl Tally {
             } else {
                 (self.bytes as f64 * 8.0 / time.as_secs_f64()).round()
             },
-            loss: judged.and_then(|judged| share(judged.saturating_sub(self.packets), judged)),
+            loss: judged.and_then(|judged| share(judged.saturating_sub(self.packets + late), judged)),
             delay_s: delay(0.5),
             delay_p95_s: delay(0.95),
             delay_p99_s: delay(0.99),
@@ -133,6 +163,7 @@ impl Tally {
             reordering: judged.and_then(|_| share(self.reordered, self.packets)),
             outage_s: seconds::of(self.outage.max(ongoing_outage)),
             received_bytes: self.bytes,
+            packets: None,
         }
     }
 }
@@ -150,6 +181,9 @@ impl Meter {
             last_arrival: flow.start,
             first_delay: None,
             last_delay: None,
+            slowest: Duration::ZERO,
+            recent_slowest: None,
+            late: None,
             last_sample: flow.start,
             judged: 0,
             interval: Tally::new(),
@@ -164,6 +198,10 @@ impl Meter {
 
     /// A packet is being sent. Returns its number.
     pub fn send(&mut self, now: Duration) -> u64 {
+        if self.late.is_some() {
+            // No packet with this number counts.
+            return u64::MAX;
+        }
         if self.sent.is_multiple_of(64) {
             match self.arrived.get_mut(self.sent as usize / 64 % WINDOW_WORDS) {
                 Some(word) => *word = 0,
@@ -189,11 +227,15 @@ impl Meter {
         let silence = now.saturating_sub(std::mem::replace(&mut self.last_arrival, now));
         let skipped = self.waiting_since.filter(|_| number > self.frontier);
         let outage = skipped.map(|since| sent_at.saturating_sub(since).min(silence));
-        self.count(|tally| {
-            (tally.packets, tally.bytes) = (tally.packets + 1, tally.bytes + size);
-            tally.reordered += u64::from(reordered);
-            tally.outage = tally.outage.max(outage.unwrap_or_default());
-        });
+        self.count(|tally| tally.outage = tally.outage.max(outage.unwrap_or_default()));
+        self.slowest = self.slowest.max(now - sent_at);
+        match &mut self.late {
+            Some(late) => *late += 1,
+            None => self.count(|tally| {
+                (tally.packets, tally.bytes) = (tally.packets + 1, tally.bytes + size);
+                tally.reordered += u64::from(reordered);
+            }),
+        }
         self.delay(now - sent_at);
         if !reordered {
             self.frontier = number + 1;
@@ -207,12 +249,18 @@ impl Meter {
 
     /// Bytes of a stream have arrived.
     pub fn read(&mut self, now: Duration, bytes: usize) {
+        if self.late.is_some() {
+            return;
+        }
         let gap = now.saturating_sub(self.waiting_since.replace(now).unwrap_or(now));
         self.count(|tally| (tally.bytes, tally.outage) = (tally.bytes + bytes as u64, tally.outage.max(gap)));
     }
 
     /// Something took this long to arrive.
     pub fn delay(&mut self, delay: Duration) {
+        if self.late.is_some() {
+            return;
+        }
         self.first_delay.get_or_insert(delay);
         let variation = self.last_delay.replace(delay).map_or(Duration::ZERO, |last| last.abs_diff(delay));
         self.count(|tally| {
@@ -220,6 +268,25 @@ impl Meter {
             tally.delays_us.record(delay.as_micros() as u64).ok();
             tally.variation += variation;
         });
+    }
+
+    /// The run is over. What arrives from now on was in flight, and is neither lost nor part of other figures.
+    pub(crate) fn close(&mut self) {
+        self.late.get_or_insert(0);
+    }
+
+    /// Until when a missing packet may still arrive, if the path can hold one for the time `transit`.
+    pub(crate) fn awaited_until(&self, transit: impl FnOnce() -> Duration) -> Option<Duration> {
+        let overdue = self.last_sent + self.slowest.mul_f64(1.25) + SLACK;
+        if self.total.packets + self.late.unwrap_or(0) == self.sent {
+            None
+        } else if self.frontier == self.sent {
+            // The missing ones have been overtaken, and can only be on a slower path that was in use before.
+            Some(overdue)
+        } else {
+            // A queue that still grows, or a path that has just changed, is slower than anything seen.
+            Some(overdue.max(self.last_arrival) + transit() + SLACK)
+        }
     }
 
     /// The flow's time as the receiver sees it. By the sender's, a queue that drains after the stop would
@@ -232,16 +299,20 @@ impl Meter {
     /// The figures since the last sample, and those since the start. `None` while the flow is idle.
     pub(crate) fn sample(&mut self, now: Duration) -> Option<[FlowFigures; 2]> {
         let end = now.min(self.flow.stop.unwrap_or(now));
-        let idle = end <= self.last_sample && self.interval.bytes == 0 && self.judged == self.sent;
+        let late = self.late.unwrap_or(0);
+        let idle = end <= self.last_sample && self.interval.bytes + late == 0 && self.judged == self.sent;
         if now <= self.last_sample || idle {
             return None;
         }
-        // A packet is lost once a later one has arrived, or it is far slower than any before it.
-        let slowest =
-            (!self.total.delays_us.is_empty()).then(|| Duration::from_micros(self.total.delays_us.max()));
+        // A packet is lost once a later one has arrived, or it is slower than the latest were. The totals take
+        // that back if it comes after all.
+        if !self.interval.delays_us.is_empty() {
+            self.recent_slowest = Some(Duration::from_micros(self.interval.delays_us.max()));
+        }
         let patience =
-            slowest.map_or(Duration::from_secs(1), |slowest| slowest * 2 + Duration::from_millis(50));
-        self.in_flight.drain(..self.in_flight.partition_point(|&sent| sent + patience < now));
+            self.recent_slowest.map_or(Duration::from_secs(1), |slowest| slowest.mul_f64(1.25) + SLACK);
+        let is_lost = |&sent: &Duration| self.late.is_some() || sent + patience < now;
+        self.in_flight.drain(..self.in_flight.partition_point(is_lost));
         let judged = self.sent - self.in_flight.len() as u64;
 
         let (stream, active) = (self.flow.traffic == Traffic::Tcp, end.saturating_sub(self.flow.start));
@@ -252,13 +323,14 @@ impl Meter {
             (judged - std::mem::replace(&mut self.judged, judged), outage.unwrap_or_default());
         let elapsed = now - std::mem::replace(&mut self.last_sample, now);
         let interval = std::mem::replace(&mut self.interval, Tally::new());
+        let time = if stream { active } else { self.receiving_time(now).max(active / 2) };
+        let (sent, received) = (self.sent, self.total.packets);
+        let lost = judged.saturating_sub(received + late);
+        let packets =
+            (!stream).then_some(PacketCounts { sent, received, lost, in_flight: sent - received - lost });
         Some([
-            interval.figures(elapsed, (!stream).then_some(newly_judged), outage),
-            self.total.figures(
-                if stream { active } else { self.receiving_time(now).max(active / 2) },
-                (!stream).then_some(judged),
-                outage,
-            ),
+            interval.figures(elapsed, (!stream).then_some(newly_judged), late, outage),
+            FlowFigures { packets, ..self.total.figures(time, (!stream).then_some(judged), late, outage) },
         ])
     }
 }

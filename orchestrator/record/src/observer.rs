@@ -1,30 +1,21 @@
 //! Judges routing from outside: it follows every node's routes over the true graph.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::iter::successors;
 
 use meshbed_model::NodeId;
 use serde::Serialize;
 
+use crate::true_graph::TrueGraph;
 use crate::walk::{Fate, fates};
 use crate::{Family, Kind, Outcome, Reachability, State};
 
-/// A link that delivers less than this in either direction does not connect its ends.
-const CONNECTING: f64 = 0.5;
-
 /// Keeps its conclusions per destination, so that a changed route costs one pass over the nodes.
 #[derive(Default)]
-pub(crate) struct Observer {
+pub(crate) struct RouteObserver {
     graph: Option<TrueGraph>,
     /// `None` where something has changed.
     tallies: Vec<Option<Tally>>,
-}
-
-struct TrueGraph {
-    /// For each node, the nodes that can get a packet to it at all.
-    senders: Vec<Vec<NodeId>>,
-    /// Connected nodes have the same value.
-    parts: Vec<NodeId>,
 }
 
 /// The pairs with one destination.
@@ -35,12 +26,13 @@ struct Tally {
     black_holes: u64,
     unknown: u64,
     loops: u64,
+    unconnected_loops: u64,
     stretch_sum: f64,
     /// A source whose packets go wrong.
     first_failing_pair: Option<(NodeId, Family)>,
 }
 
-impl Observer {
+impl RouteObserver {
     /// Forgets the conclusions that an event outdates.
     pub(crate) fn handle_event(&mut self, kind: &Kind) {
         match kind {
@@ -67,6 +59,7 @@ impl Observer {
             total.black_holes += tally.black_holes;
             total.unknown += tally.unknown;
             total.loops += tally.loops;
+            total.unconnected_loops += tally.unconnected_loops;
             stretch_sum += tally.stretch_sum;
         }
         let stretch =
@@ -83,53 +76,20 @@ impl Observer {
     }
 }
 
-impl TrueGraph {
-    fn of(state: &State) -> Self {
-        let count = state.nodes.len();
-        let (mut senders, mut parts) = (vec![Vec::new(); count], petgraph::unionfind::UnionFind::new(count));
-        for (id, link) in state.lab.links.iter().enumerate() {
-            let deliveries = link.ends.map(|from| {
-                let (delivery, to) = state.crossing(from, id).unwrap_or_default();
-                senders[to].extend((delivery > 0.0).then_some(from));
-                delivery
-            });
-            if deliveries.iter().all(|&delivery| delivery >= CONNECTING) {
-                parts.union(link.ends[0], link.ends[1]);
-            }
-        }
-        Self { senders, parts: parts.into_labeling() }
-    }
-
-    /// The fewest hops from each node to `to`.
-    fn distances(&self, to: NodeId) -> Vec<u32> {
-        let mut distances = vec![u32::MAX; self.senders.len()];
-        distances[to] = 0;
-        let mut queue = VecDeque::from([to]);
-        while let Some(node) = queue.pop_front() {
-            for &sender in &self.senders[node] {
-                if distances[sender] == u32::MAX {
-                    distances[sender] = distances[node] + 1;
-                    queue.push_back(sender);
-                }
-            }
-        }
-        distances
-    }
-}
-
 impl Tally {
     fn of(state: &State, graph: &TrueGraph, to: NodeId) -> Self {
         let (distances, families) = (graph.distances(to), state.lab.families());
         let fates: Vec<_> = families.iter().map(|&family| (family, fates(state, to, family))).collect();
         let mut tally = Self::default();
         for from in (0..state.nodes.len()).filter(|&from| from != to) {
-            let connected = graph.parts[from] == graph.parts[to];
+            let connected = graph.connects(from, to);
             let all = || fates.iter().map(|(family, fates)| (*family, fates[from]));
             let with = |wanted| all().filter(move |&(_, fate)| fate == wanted).map(|(family, _)| family);
             tally.pairs += u64::from(connected);
             let wrong = match all().fold(Fate::Arrives { hops: 0 }, |worst, (_, fate)| worst.max(fate)) {
                 Fate::Loops => {
                     tally.loops += 1;
+                    tally.unconnected_loops += u64::from(!connected);
                     with(Fate::Loops).next()
                 }
                 _ if !connected => None,

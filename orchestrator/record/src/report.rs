@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use meshbed_model::Figure;
 use meshbed_model::units::seconds;
+use meshbed_model::{Figure, Observer};
 use serde::{Deserialize, Serialize};
 
 use crate::event::LabChannel;
@@ -21,6 +21,10 @@ pub struct Report {
     pub ending: Ending,
     pub error: Option<String>,
     pub engine: String,
+    #[serde(default)]
+    pub observer: Observer,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub probes: Option<Probes>,
     pub nodes: usize,
     pub links: usize,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -44,6 +48,14 @@ pub struct Timing {
     pub lateness_p99_s: Option<f64>,
 }
 
+/// What judging by probes cost, and how late its times may be.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Probes {
+    pub resolution_s: f64,
+    pub packets: u64,
+    pub bytes: u64,
+}
+
 /// An expectation and its verdict. One that was never decided has no time, and has not passed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ExpectationResult {
@@ -60,11 +72,14 @@ pub struct Routing {
     pub pairs: u64,
     pub delivered: u64,
     pub control_bytes: Option<u64>,
-    pub route_changes: u64,
-    pub route_changes_per_min: f64,
-    pub loop_s: f64,
-    pub black_hole_s: f64,
+    pub route_changes: Option<u64>,
+    pub route_changes_per_min: Option<f64>,
+    pub loop_s: Option<f64>,
+    pub black_hole_s: Option<f64>,
     pub stretch: Option<f64>,
+    pub availability: Option<f64>,
+    pub converged_share: Option<f64>,
+    pub airtime_stretch: Option<f64>,
 }
 
 impl From<&State> for Report {
@@ -89,6 +104,9 @@ impl From<&State> for Report {
         // A command may speak on any port, so its traffic cannot be told from the rest.
         let is_counted = state.lab.nodes.iter().all(|node| node.protocol != "command");
         let control_bytes = state.nodes.iter().map(|node| node.control_bytes + node.earlier_control_bytes);
+        let by_routes = state.lab.observer == Observer::Routes;
+        let per_minute = (reachability.route_changes as f64 * 6e4 / run_s.max(1e-3)).round() / 1e3;
+        let shares = state.availability.shares(&reachability).filter(|_| !state.had_unknown_pairs);
         Self {
             format: FORMAT,
             name: state.lab.name.clone(),
@@ -97,6 +115,12 @@ impl From<&State> for Report {
             ending,
             error: end.and_then(|end| end.error.clone()),
             engine: state.engine.clone(),
+            observer: state.lab.observer,
+            probes: reachability.probes.map(|round| Probes {
+                resolution_s: round.resolution_s,
+                packets: round.packets,
+                bytes: round.bytes,
+            }),
             nodes: state.nodes.len(),
             links: state.lab.wires(),
             channels: state.lab.channels.clone(),
@@ -116,12 +140,14 @@ impl From<&State> for Report {
                 pairs: reachability.pairs,
                 delivered: reachability.delivered,
                 control_bytes: is_counted.then(|| control_bytes.sum()),
-                route_changes: reachability.route_changes,
-                route_changes_per_min: (reachability.route_changes as f64 * 6e4 / run_s.max(1e-3)).round()
-                    / 1e3,
-                loop_s: state.loop_s,
-                black_hole_s: state.black_hole_s,
+                route_changes: by_routes.then_some(reachability.route_changes),
+                route_changes_per_min: by_routes.then_some(per_minute),
+                loop_s: by_routes.then_some(state.loop_s),
+                black_hole_s: by_routes.then_some(state.black_hole_s),
                 stretch: reachability.stretch,
+                availability: shares.map(|[delivered, _]| delivered),
+                converged_share: shares.map(|[_, converged]| converged),
+                airtime_stretch: reachability.stretch.and_then(|_| state.airtime_stretch()),
             },
             warnings: state.warnings.clone(),
         }
@@ -149,12 +175,15 @@ impl Report {
                     self.events.iter().try_fold(0.0, |longest, event| event.repair_s.map(|s| s.max(longest)));
                 longest.filter(|_| !self.events.is_empty())
             }
-            Figure::Loop => Some(routing.loop_s),
-            Figure::BlackHole => Some(routing.black_hole_s),
+            Figure::Loop => routing.loop_s,
+            Figure::BlackHole => routing.black_hole_s,
             Figure::Stretch => routing.stretch,
-            Figure::RouteChanges => Some(routing.route_changes as f64),
-            Figure::RouteChangesPerMinute => Some(routing.route_changes_per_min),
+            Figure::RouteChanges => routing.route_changes.map(|changes| changes as f64),
+            Figure::RouteChangesPerMinute => routing.route_changes_per_min,
             Figure::ControlBytes => routing.control_bytes.map(|bytes| bytes as f64),
+            Figure::Availability => routing.availability,
+            Figure::ConvergedShare => routing.converged_share,
+            Figure::AirtimeStretch => routing.airtime_stretch,
             _ => self.flows.get(flow?)?.get(figure),
         }
     }

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use meshbed_model::units::seconds;
-use meshbed_model::{Impairment, LinkId, LinkState, NodeId, Unit};
+use meshbed_model::{Impairment, LinkId, LinkState, NodeId, Observer, Unit};
 use serde::{Deserialize, Serialize};
 
+use crate::availability::Availability;
 use crate::routes::Routes;
 use crate::{
     Ending, Estimate, Event, Family, FlowFigures, Kind, Lab, Measured, NodeState, Reachability, Reception,
@@ -55,6 +56,11 @@ pub struct State {
     /// Whether the observer has ever been unable to tell where some pair's packets go.
     #[serde(skip)]
     pub(crate) had_unknown_pairs: bool,
+    /// Since it first converged, or since the start until it has.
+    #[serde(skip)]
+    pub(crate) availability: Availability,
+    #[serde(skip)]
+    last_unconverged_s: Option<f64>,
 }
 
 /// A node as it is now.
@@ -150,11 +156,15 @@ fn tidy(seconds: f64) -> f64 {
 impl State {
     /// Folds in one event. One that names a node or link which does not exist is skipped.
     pub fn apply(&mut self, event: &Event) {
-        let elapsed = seconds::of(event.t.saturating_sub(self.t));
+        // The observer does not look while the last commands finish.
+        let end = self.lab.duration_s.and_then(|end| Duration::try_from_secs_f64(end).ok());
+        let until = end.map_or(event.t, |end| event.t.min(end));
+        let elapsed = seconds::of(until.saturating_sub(self.t));
         if let Some(reachability) = self.reachability {
             self.loop_s = tidy(self.loop_s + if reachability.loops > 0 { elapsed } else { 0.0 });
             self.black_hole_s =
                 tidy(self.black_hole_s + if reachability.black_holes > 0 { elapsed } else { 0.0 });
+            self.availability.add(elapsed, &reachability);
         }
         self.t = event.t;
         self.fold(seconds::of(event.t), &event.kind);
@@ -217,10 +227,11 @@ impl State {
             Kind::Reachability(reachability) => {
                 self.had_unknown_pairs |= reachability.unknown > 0;
                 self.reachability = Some(*reachability);
-                self.time_repairs(at_s, reachability.is_converged());
+                self.time_repairs(at_s, reachability);
                 // A network whose links are all out of use has not shown that it can route.
-                if reachability.is_converged() && (reachability.pairs > 0 || self.links.is_empty()) {
-                    self.converged_s.get_or_insert(at_s);
+                let has_shown = reachability.pairs > 0 || self.links.is_empty();
+                if self.converged_s.is_none() && reachability.is_converged() && has_shown {
+                    (self.converged_s, self.availability) = (Some(at_s), Availability::default());
                 }
             }
             Kind::Traffic { links } => {
@@ -252,22 +263,34 @@ impl State {
         Some(())
     }
 
-    fn time_repairs(&mut self, at_s: f64, converged: bool) {
-        let latest = self
-            .actions
+    fn time_repairs(&mut self, at_s: f64, found: &Reachability) {
+        // Probes tell nothing of an action that came after their round began.
+        let began_s = found.probes.map_or(at_s, |round| round.began_s);
+        let known = self.actions.partition_point(|action| action.at_s <= began_s);
+        let actions = &mut self.actions[..known];
+        let latest = actions
             .last()
             .map(|action| action.at_s)
-            .filter(|latest| at_s - latest <= ATTRIBUTION_WINDOW_S);
-        let actions = self.actions.iter_mut().rev();
-        if converged {
+            .filter(|latest| began_s - latest <= ATTRIBUTION_WINDOW_S);
+        let actions = actions.iter_mut().rev();
+        if found.is_converged() {
             for action in actions.take_while(|action| action.repair_s.is_none()) {
-                action.repair_s = Some(tidy(at_s - action.at_s));
+                let broke = found.probes.is_none() || self.last_unconverged_s >= Some(action.at_s);
+                action.repair_s = Some(if broke { tidy(at_s - action.at_s) } else { 0.0 });
             }
         } else {
+            self.last_unconverged_s = Some(at_s);
             actions
                 .take_while(|action| Some(action.at_s) == latest)
                 .for_each(|action| action.repair_s = None);
         }
+    }
+
+    /// Whether the last round of probes began before the last action, or there has been none.
+    pub(crate) fn awaits_probes(&self) -> bool {
+        let began_s = self.reachability.and_then(|found| Some(found.probes?.began_s));
+        self.lab.observer == Observer::Probes
+            && began_s.is_none_or(|began_s| self.actions.last().is_some_and(|action| action.at_s > began_s))
     }
 
     fn of(lab: &Lab) -> Self {
@@ -301,7 +324,7 @@ impl State {
     /// The share of packets that get from `from` over `link`, and the node that they get to.
     pub(crate) fn crossing(&self, from: NodeId, link: LinkId) -> Option<(f64, NodeId)> {
         let (ends, now) = (self.lab.links.get(link)?.ends, &self.links[link]);
-        let side = usize::from(ends[0] != from);
+        let side = self.side(from, link);
         let delivery = match now.radio {
             Some(radio) => radio[side].map_or(0.0, |reception| reception.delivery),
             None => now.impairments()[side].delivery(),

@@ -1,6 +1,6 @@
 //! Following one packet through the routing tables.
 
-use meshbed_model::{LinkId, NodeId};
+use meshbed_model::{LinkId, NodeId, Observer};
 use serde::Serialize;
 
 use crate::walk::Walk;
@@ -47,6 +47,11 @@ impl State {
 
     /// Follows the routes from one node of the lab to another.
     pub fn trace(&self, from: NodeId, to: NodeId, family: Family) -> Trace {
+        if self.lab.observer == Observer::Probes {
+            let (links, other_links) = Default::default();
+            let text = "the lab is judged by probes, which do not show paths".into();
+            return Trace { outcome: Outcome::Unknown, nodes: vec![from], links, other_links, text };
+        }
         let mut walk = Walk::new(self, to, family);
         walk.start(from);
         let (mut at, mut links) = ((from, None), Vec::new());

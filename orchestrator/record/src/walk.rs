@@ -98,6 +98,38 @@ impl<'a> Walk<'a> {
         hops.max_by_key(|&(_, fate)| fate).unwrap_or((NextHop::Drop, Fate::Dropped))
     }
 
+    /// For each node whose packets arrive, the sum of `cost` along the dearest way that they could take.
+    pub(crate) fn costs(mut self, cost: impl Fn(NodeId, LinkId) -> Option<f64>) -> Vec<Option<f64>> {
+        let mut known = HashMap::new();
+        let sources = 0..self.state.nodes.len();
+        let sums = sources.map(|source| {
+            if !self.is_uniform {
+                known.clear();
+            }
+            matches!(self.start(source), Fate::Arrives { .. })
+                .then(|| self.cost((source, None), &cost, &mut known))
+        });
+        sums.collect()
+    }
+
+    /// No way from `at` may loop.
+    fn cost(
+        &self,
+        at: Position,
+        cost: &impl Fn(NodeId, LinkId) -> Option<f64>,
+        known: &mut HashMap<Position, f64>,
+    ) -> f64 {
+        if let Some(sum) = known.get(&at).copied().or((at.0 == self.to).then_some(0.0)) {
+            return sum;
+        }
+        let ways = self.next_hops(at).into_iter().filter_map(|hop| {
+            Some(cost(at.0, hop.link()?)? + self.cost(self.cross(at, hop).ok()?, cost, known))
+        });
+        let sum = ways.fold(0.0, f64::max);
+        known.insert(at, sum);
+        sum
+    }
+
     /// Every link that the packets could be sent over.
     pub(crate) fn links(&self) -> BTreeSet<LinkId> {
         let (mut links, mut seen, mut waiting) = (BTreeSet::new(), HashSet::new(), vec![(self.source, None)]);

@@ -100,7 +100,7 @@ fn a_cut_is_a_black_hole_until_a_detour_repairs_it() {
     assert_eq!(report.events.iter().map(|event| event.repair_s).collect::<Vec<_>>(), [Some(3.0), Some(0.0)]);
     assert_eq!(
         (report.routing.black_hole_s, report.routing.route_changes, report.routing.stretch),
-        (3.0, 4, Some(1.0))
+        (Some(3.0), Some(4), Some(1.0))
     );
 }
 
@@ -114,7 +114,7 @@ fn loops_are_timed_and_detours_are_stretch() {
     assert_eq!(run.recorder.state().trace(A, C, Family::V6).text, "a > b > a, a loop");
     run.route(B, C, C);
     assert_eq!(run.at(3).stretch, Some(1.1667));
-    assert_eq!(run.report().routing.loop_s, 2.0);
+    assert_eq!(run.report().routing.loop_s, Some(2.0));
 }
 
 #[test]
@@ -183,9 +183,88 @@ fn the_stored_events_fold_to_the_same_report() {
     run.at(1);
     run.at(3);
     run.recorder.reach_the_end(Duration::from_secs(4));
+    run.recorder.conclude(&[]);
     let report = run.report();
     let mut state = State::default();
     run.lines.borrow().iter().for_each(|line| state.apply(&serde_json::from_str(line).unwrap()));
     assert!(report.passed);
     assert_eq!(Report::from(&state), report);
+}
+
+#[test]
+fn availability_counts_from_first_convergence_or_else_from_the_start() {
+    let shares = |run: &mut Run| {
+        let routing = run.report().routing;
+        [routing.availability, routing.converged_share].map(Option::unwrap)
+    };
+    let mut run = Run::new("duration: 30s\nevents: [{at: 15s, link: [a, b], state: cut}]");
+    run.at(0);
+    run.route_directly();
+    [10, 15, 30].into_iter().for_each(|time| _ = run.at(time));
+    // A command that ends late adds no time.
+    run.recorder.emit(Duration::from_secs(90), Kind::Warning { text: String::new() });
+    assert_eq!(shares(&mut run), [0.75, 0.25]);
+
+    let mut run = Run::new("");
+    run.at(0);
+    run.route(A, B, B);
+    run.at(4);
+    run.route(B, A, A);
+    run.at(10);
+    assert_eq!(shares(&mut run), [0.1, 0.0]);
+}
+
+#[test]
+fn airtime_stretch_weighs_loss_where_hop_stretch_does_not() {
+    let mut run = Run::new("events: [{at: 0s, link: [a, b], set: {loss: 75%, reverse: {loss: 0%}}}]");
+    run.route_directly();
+    run.at(1);
+    // From a to b it takes four transmissions, where two would do.
+    let routing = run.report().routing;
+    assert_eq!((routing.stretch, routing.airtime_stretch), (Some(1.0), Some(1.1667)));
+    run.route(A, B, C);
+    run.at(2);
+    let routing = run.report().routing;
+    assert_eq!((routing.stretch, routing.airtime_stretch), (Some(1.1667), Some(1.0)));
+}
+
+#[test]
+fn the_kinds_of_pair_add_up() {
+    let mut run = Run::new("events: [{at: 0s, node: c, state: kill}]");
+    run.route(A, C, B);
+    run.route(B, C, A);
+    run.route(A, B, C);
+    assert_eq!(
+        run.at(1).trouble(),
+        "2 of 2 pairs unreachable: 1 without a route, 1 in black holes; 2 looping that no links connect"
+    );
+}
+
+impl Run {
+    /// A round of probes between two times, of which those from `deaf` are lost.
+    fn probe(&mut self, [began, ended]: [u64; 2], deaf: Option<usize>) {
+        self.recorder.advance(Duration::from_secs(began));
+        let probes = self.recorder.probe_round().probes;
+        let outcomes: Vec<_> = probes.into_iter().map(|probe| (probe, 1, Some(probe.from) != deaf)).collect();
+        (began..=ended).for_each(|time| _ = self.recorder.advance(Duration::from_secs(time)));
+        self.recorder.probes_ended(Duration::from_secs(began), Duration::from_secs(ended), &outcomes);
+        self.recorder.advance(Duration::from_secs(ended));
+    }
+}
+
+#[test]
+fn a_round_of_probes_speaks_only_of_events_before_it() {
+    let mut run = Run::new(
+        "observe: probes
+events: [{at: 5s, link: [a, b], state: cut}, {at: 20s, link: [a, b], state: up}]
+expect: [{at: 0s, converged: true}, {at: 7s, converged: true}, {by: 20s, converged: true}]",
+    );
+    let rounds = [([0, 3], None), ([3, 7], None), ([7, 10], Some(A)), ([10, 13], None), ([21, 24], None)];
+    rounds.into_iter().for_each(|(times, deaf)| run.probe(times, deaf));
+    let verdicts: Vec<_> = run.verdicts().into_iter().map(|(passed, at, _)| (passed, at.unwrap())).collect();
+    assert_eq!(verdicts, [(false, 0.0), (false, 7.0), (true, 13.0)]);
+    let report = run.report();
+    assert_eq!(report.events.iter().map(|event| event.repair_s).collect::<Vec<_>>(), [Some(8.0), Some(0.0)]);
+    let probes = report.probes.unwrap();
+    assert_eq!((report.timing.converged_s, probes.resolution_s, probes.packets), (Some(3.0), 14.0, 60));
 }

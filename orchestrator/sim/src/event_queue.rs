@@ -18,6 +18,10 @@ impl<T> EventQueue<T> {
         self.entries.insert((at, self.serial), entry);
     }
 
+    pub(crate) fn retain(&mut self, keep: impl Fn(&T) -> bool) {
+        self.entries.retain(|_, entry| keep(entry));
+    }
+
     /// The next entry that is due before `limit`.
     pub(crate) fn next_before(&mut self, limit: Duration) -> Option<(Duration, T)> {
         let first = self.entries.first_entry().filter(|entry| entry.key().0 < limit)?;

@@ -12,7 +12,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Duration;
 
-use meshbed_model::Plan;
+use meshbed_model::{Observer, Plan};
 use meshbed_record::{Conclusion, Recorder, Sink};
 
 pub use self::unsupported::remove_unsupported;
@@ -24,7 +24,8 @@ pub fn simulate(plan: Plan, events: Box<dyn Write>, sinks: Vec<Sink>) -> io::Res
     let end = plan.duration.filter(|_| remove_unsupported(plan.clone()) == plan);
     let end =
         end.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "this plan cannot be simulated"))?;
-    let plan = Arc::new(plan);
+    // Nothing that can be simulated forwards outside its routes, and those tell more than probes.
+    let plan = Arc::new(Plan { observe: plan.observe.and(Some(Observer::Routes)), ..plan });
     let mut recorder = Recorder::start(Arc::clone(&plan), "sim", Duration::ZERO, events, sinks);
     plan.observe_interval.into_iter().for_each(|interval| recorder.observe_every(interval));
     Ok(simulation::Simulation::new(plan, recorder).run(end))

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use meshbed_model::Plan;
+use meshbed_model::{Observer, Plan};
 use meshbed_record::{Report, Sink};
 
 use super::Changes;
@@ -41,7 +41,10 @@ pub(crate) fn main(args: Args) -> Outcome {
 /// The plan as it will be simulated, or why it cannot be.
 pub(super) fn prepare(plan: Plan, skip_unsupported: bool) -> Result<Plan, Failure> {
     const SHOWN: usize = 20;
-    let plan = meshbed_sim::remove_unsupported(plan);
+    let mut plan = meshbed_sim::remove_unsupported(plan);
+    if plan.observer() == Observer::Probes {
+        plan.notes.push("a simulation sends no probes, and is judged by its routes all the same".into());
+    }
     if !plan.skipped.is_empty() && !skip_unsupported {
         let mut lines: Vec<_> = plan.skipped.iter().take(SHOWN).cloned().collect();
         lines

@@ -100,3 +100,24 @@ flows:\n{}",
     // Megabytes of data crossed the links, and none of it is counted as control traffic.
     assert!(report["routing"]["control_bytes"].as_u64() < Some(30_000));
 }
+
+#[test]
+fn packets_are_lost_unless_they_arrive_after_the_end() {
+    let _machine = shared_machine();
+    // One link is cut with a second's packets on it, and the other is not.
+    let lab = "
+duration: 8s
+routing: {protocol: babel, hello-interval: 10s}
+nodes: {a: {routing: host}, b: , c: {routing: host}}
+link-defaults: {delay: 1s}
+links: [[a, b], [c, b]]
+events: [{at: 5s, link: [a, b], set: {loss: 100%}}]
+flows: [{name: cut, from: a, to: b, rate: 96kbit, start: 4s}, {name: whole, from: c, to: b, rate: 96kbit, start: 4s}]";
+    for mut run in [Run::lab(lab), Run::simulation(lab, &[])] {
+        let report = run.wait().passed();
+        let count = |flow: &str, key: &str| report["flows"][flow]["packets"][key].as_u64().unwrap();
+        assert!(figure(&report, "cut", "loss") > 0.65 && count("cut", "in_flight") == 0, "{report}");
+        assert!(figure(&report, "whole", "loss") == 0.0 && count("whole", "in_flight") > 0, "{report}");
+        assert_eq!(count("whole", "sent"), count("whole", "received") + count("whole", "in_flight"));
+    }
+}

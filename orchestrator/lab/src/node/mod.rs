@@ -6,6 +6,7 @@ pub(crate) mod interfaces;
 mod namespace;
 mod netlink;
 mod process;
+mod socket;
 pub(crate) mod terminal;
 
 pub(crate) use self::container::Containers;

@@ -4,17 +4,13 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use meshbed_model::{Family, Flow, Traffic};
-use socket2::{Domain, Protocol, SockAddr, Socket, Type};
+use meshbed_model::{Flow, Traffic};
+use socket2::{SockAddr, Socket};
 use tokio::net::UdpSocket;
 use tokio::time::sleep_until;
 
 use super::{Job, Task};
 use crate::node::Namespace;
-use meshbed_daemon::linux::sysctl;
-
-/// The kernel may grant less.
-const BUFFER: usize = 4 << 20;
 
 pub(super) fn prepare(
     task: Arc<Task>,
@@ -22,22 +18,13 @@ pub(super) fn prepare(
     seed: u64,
 ) -> anyhow::Result<Job> {
     let (sender, receiver, destination, header) = if matches!(task.flow.traffic, Traffic::Ping { .. }) {
-        // On an echo socket, the kernel fills in the rest of the header and hands us only our own replies.
-        let (protocol, echo_request) =
-            if task.flow.family == Family::V4 { (Protocol::ICMPV4, 8) } else { (Protocol::ICMPV6, 128) };
-        let group = nix::unistd::getegid();
-        from.0.within(|| Ok(sysctl::set("net.ipv4.ping_group_range", &format!("{group} {group}"))))??;
-        let socket = open(from, protocol)?;
-        (
-            socket.try_clone()?,
-            socket,
-            SocketAddr::new(to.1, 0).into(),
-            vec![echo_request, 0, 0, 0, 0, 0, 0, 0],
-        )
+        let (socket, header) = from.0.echo_socket(task.flow.family)?;
+        socket.bind(&SocketAddr::new(from.1, 0).into())?;
+        (socket.try_clone()?, socket, SocketAddr::new(to.1, 0).into(), header.to_vec())
     } else {
-        let receiver = open(to, Protocol::UDP)?;
+        let receiver = to.0.udp_socket(to.1)?;
         let destination = receiver.local_addr()?;
-        (open(from, Protocol::UDP)?, receiver, destination, Vec::new())
+        (from.0.udp_socket(from.1)?, receiver, destination, Vec::new())
     };
     Ok(Box::pin(async move {
         let receiving =
@@ -48,17 +35,6 @@ pub(super) fn prepare(
         }
         Ok(receiving.await??)
     }))
-}
-
-/// It is never connected, as there may be no route yet.
-fn open((namespace, address): (&Namespace, IpAddr), protocol: Protocol) -> anyhow::Result<Socket> {
-    namespace.within(|| {
-        let address = SocketAddr::new(address, 0);
-        let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), Some(protocol))?;
-        socket.set_recv_buffer_size(BUFFER)?;
-        socket.set_send_buffer_size(BUFFER)?;
-        socket.bind(&address.into()).map(|()| socket)
-    })
 }
 
 async fn send(task: &Task, socket: &Socket, destination: &SockAddr, mut packet: Vec<u8>, seed: u64) {

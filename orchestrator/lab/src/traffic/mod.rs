@@ -100,6 +100,10 @@ impl Flows {
         self.tasks.get(&flow).into_iter().for_each(|task| task.halt.notify_one());
     }
 
+    pub(crate) fn halt_all(&self) {
+        self.tasks.values().for_each(|task| task.halt.notify_one());
+    }
+
     /// Ends every flow, and returns a warning if they were not sent as planned.
     pub(crate) fn stop(self) -> anyhow::Result<Option<String>> {
         self.stop.send_replace(());

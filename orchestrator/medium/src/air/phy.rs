@@ -26,7 +26,7 @@ pub struct Rate(u8);
 
 impl Rate {
     /// The fastest that does not exceed `limit`, or else the slowest.
-    pub(super) fn up_to(limit: Bitrate) -> Self {
+    pub fn up_to(limit: Bitrate) -> Self {
         Self(Channel::RATES.iter().rposition(|&rate| rate <= limit).unwrap_or(0) as u8)
     }
 
@@ -56,6 +56,11 @@ impl Rate {
         SIFS + self.for_ack().airtime(ACK_BYTES)
     }
 
+    /// How long one try at sending a full frame holds a quiet channel, with the mean backoff.
+    pub fn exchange_time(self) -> Duration {
+        DIFS + SLOT * CW_MIN / 2 + self.airtime(FULL_FRAME) + self.ack_time()
+    }
+
     /// The chance that a frame is decoded. Bit errors are independent, and ten times rarer with each dB.
     pub(super) fn success(self, snr_db: f64, bytes: usize) -> f64 {
         let margin = snr_db - NEEDED_SNR_DB[usize::from(self.0)];
@@ -64,10 +69,7 @@ impl Rate {
 
     /// The rate that gets the most full frames through, as an ideal rate control would find.
     fn best(snr_db: f64) -> Self {
-        let throughput = |rate: &Self| {
-            let exchange = DIFS + SLOT * CW_MIN / 2 + rate.airtime(FULL_FRAME) + rate.ack_time();
-            rate.success(snr_db, FULL_FRAME) / exchange.as_secs_f64()
-        };
+        let throughput = |rate: &Self| rate.success(snr_db, FULL_FRAME) / rate.exchange_time().as_secs_f64();
         // Of equals the last wins, which for a hopeless signal must be the slowest.
         (0..8).rev().map(Self).max_by(|a, b| throughput(a).total_cmp(&throughput(b))).unwrap_or(Self(0))
     }

@@ -16,7 +16,9 @@ use std::time::Duration;
 use self::mobility::Mobility;
 use crate::graph::Graph;
 use crate::units::Quantity::{Boolean, Integer, Time};
-use crate::{Action, Family, Override, Plan, Problem, Problems, Purpose, Routing, container, units};
+use crate::{
+    Action, Family, Observer, Override, Plan, Problem, Problems, Purpose, Routing, container, units,
+};
 use meshbed_config::document::{Document, Item, Shape, Source, key};
 use meshbed_config::format::{check_format, format_key};
 use meshbed_config::routing::Choice;
@@ -50,7 +52,12 @@ pub(crate) static SHAPE: LazyLock<Shape> = LazyLock::new(|| {
         key("generate", generate::shape(), "A topology of nodes n1 to nN"),
         key("import", Shape::Text, "Another tool's topology, as a path from this file's folder"),
         key("stagger", Time, "Each daemon starts at a random time up to this"),
-        key("observe-interval", Shape::unless("off", Time), "A simulation judges routes only this often"),
+        key("observe", Shape::keyword(Observer::WORDS), "What the lab is judged by. Default: auto"),
+        key(
+            "observe-interval",
+            Shape::unless("off", Time),
+            "A simulation judges routes, and a real run probes each pair, only this often",
+        ),
         key("flows", Shape::list(flows::shape()), "Traffic that meshbed sends and measures"),
         key("churn", churn::shape(), "Random failures"),
         key("events", schedule::events(), "What happens, and when"),
@@ -134,6 +141,7 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     events.sort_by_key(|event| event.at);
     let expectations = reader.expectations(&fields, &flows);
     let stagger = fields.get("stagger").and_then(|item| reader.time(item)).unwrap_or_default();
+    let observe = fields.get("observe").and_then(|item| item.keyword(Observer::WORDS)).flatten();
     let observe_interval = fields.parse("observe-interval", |text| {
         units::unless("off", text, |text| {
             units::duration_in(text, Duration::from_millis(10)..=Duration::from_secs(3600))
@@ -144,6 +152,7 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
         return None;
     }
     let mut plan = Plan {
+        observe,
         observe_interval: observe_interval.flatten(),
         name,
         seed,
@@ -158,6 +167,7 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
         fields.get("nodes").or(fields.get("routing")).unwrap_or(root).reject::<()>(problem);
     }
     schedule::note_what_is_cut_off(&mut plan);
+    plan.note_what_probes_miss();
     Some(plan)
 }
 

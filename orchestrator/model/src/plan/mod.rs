@@ -2,6 +2,7 @@
 
 pub(crate) mod flow;
 pub(crate) mod mobility;
+pub(crate) mod observer;
 pub(crate) mod radio;
 pub(crate) mod schedule;
 
@@ -13,8 +14,8 @@ use meshbed_protocols::LinkReport;
 use rand::{Rng, RngExt, SeedableRng};
 
 use crate::{
-    Channel, Container, Expectation, Family, Flow, FlowId, Impairment, Motion, Radio, RadioPair, Routing,
-    Scheduled,
+    Channel, Container, Expectation, Family, Flow, FlowId, Impairment, Motion, Observer, Radio, RadioPair,
+    Routing, Scheduled,
 };
 
 /// A node's place in [`Plan::nodes`].
@@ -33,7 +34,9 @@ pub struct Plan {
     pub duration: Option<Duration>,
     /// Each daemon starts at a random time up to this.
     pub stagger: Duration,
-    /// A simulation judges routes only this often; `None` is after every change.
+    /// How it asks to be judged; `None` leaves that to [`observer`](Self::observer).
+    pub observe: Option<Observer>,
+    /// A simulation judges routes, and a real run starts a round of probes, only this often.
     pub observe_interval: Option<Duration>,
     /// The routers.
     pub nodes: Vec<Node>,

@@ -15,6 +15,16 @@ pub struct CommandDaemon {
     pub link_ipv4: bool,
 }
 
+impl CommandDaemon {
+    /// Whether the command names software that hides its mesh behind one interface.
+    pub(super) fn runs_a_mesh_of_its_own(&self) -> bool {
+        let mut words = self.command.split(|c: char| c.is_whitespace() || ";&|()'\"`".contains(c));
+        words.any(|word| {
+            matches!(word.rsplit('/').next(), Some("batctl" | "batadv" | "yggdrasil" | "cjdroute"))
+        })
+    }
+}
+
 impl Parameters for CommandDaemon {
     fn protocol(&self) -> &'static str {
         "command"

@@ -120,6 +120,11 @@ impl Routing {
         !matches!(self, Self::Own(_) | Self::Host | Self::None)
     }
 
+    /// Whether it is known to forward packets where the kernel's routes do not show it.
+    pub(crate) fn bypasses_routing_table(&self) -> bool {
+        matches!(self, Self::Command(daemon) if daemon.runs_a_mesh_of_its_own())
+    }
+
     /// Whether it queues and forwards data packets itself.
     pub fn has_backpressure(&self) -> bool {
         self.own().is_some_and(Protocol::has_backpressure)

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 use meshbed_model::units::seconds;
-use meshbed_model::{Figure, Unit};
+use meshbed_model::{Figure, Observer, Unit};
 
 use super::map::map;
 use super::plot::{Line, over_time};
@@ -81,6 +81,9 @@ pub fn run_page(report: &Report, state: &State, history: &History) -> String {
     let plot = |title: &str, unit, lines: &[Line<'_>]| over_time(title, unit, lines, end, &marks);
     let show =
         |figure: Figure, value: Option<f64>| value.map_or("–".into(), |value| figure.unit().show(value));
+    let by_routes = report.observer == Observer::Routes;
+    let (routes_only, any_observer): (Vec<_>, Vec<_>) =
+        Figure::OF_ROUTING.into_iter().partition(|figure| figure.needs_routes());
     let body = html! {
         h1 { (report.name) " " span.good[report.passed].bad[!report.passed] { (report.verdict()) } }
         p.muted {
@@ -88,20 +91,28 @@ pub fn run_page(report: &Report, state: &State, history: &History) -> String {
             @for channel in &report.channels { (channel.radios) " " (channel.medium) " radios on " (channel.name) ", " }
             "seed " (report.seed) ", engine " (report.engine) ", "
             (Unit::Seconds.show(end))
+            @if let Some(probes) = report.probes {
+                ", judged by probes to within " (Unit::Seconds.show(probes.resolution_s))
+            }
         }
         @for problem in report.error.iter().chain(&report.warnings).take(MAX_LISTED) { p.bad { (problem) } }
         (verdicts(report))
         h2 { "Routing" }
-        table {
-            tr { @for figure in Figure::OF_ROUTING { th { (figure.key()) } } }
-            tr { @for figure in Figure::OF_ROUTING { td { (show(figure, report.figure(None, figure))) } } }
+        @for figures in [&any_observer, &routes_only].into_iter().take(1 + usize::from(by_routes)) {
+            table {
+                tr { @for figure in figures { th { (figure.key()) } } }
+                tr { @for &figure in figures { td { (show(figure, report.figure(None, figure))) } } }
+            }
         }
         .plots {
             (plot("Pairs reachable", Unit::Share, &[("", history.steps(end, |now| now.delivered))]))
-            (plot("Pairs in trouble", Unit::Share, &[
-                ("black hole", history.steps(end, |now| now.black_holes)),
-                ("loop", history.steps(end, |now| now.loops)),
-            ]))
+            @if by_routes {
+                (plot("Pairs in trouble", Unit::Share, &[
+                    ("black hole", history.steps(end, |now| now.black_holes)),
+                    ("loop", history.steps(end, Reachability::connected_loops)),
+                    ("no route", history.steps(end, Reachability::unrouted)),
+                ]))
+            }
         }
         (events(report))
         @if !report.flows.is_empty() {

@@ -1,5 +1,7 @@
 //! Keeps a run's schedule and writes its story, whatever drives it.
 
+mod end;
+mod probes;
 mod routes;
 mod steering;
 
@@ -10,32 +12,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use meshbed_medium::{Path, Tally};
-use meshbed_model::{Action, LinkId, LinkState, NodeCommand, NodeId, Patch, Plan, Scheduled};
+use meshbed_model::{Action, LinkId, LinkState, NodeCommand, NodeId, Observer, Patch, Plan, Scheduled};
 use meshbed_protocols::LinkReport;
 
+pub use self::end::Conclusion;
 use crate::expectations::Judge;
 use crate::fib::Fib;
-use crate::observer::Observer;
+use crate::observer::RouteObserver;
 use crate::pages::History;
+use crate::probes::ProbeObserver;
 use crate::radio_links::RadioLinks;
-use crate::{Ending, Event, FORMAT, Kind, LinkSample, Meters, NodeState, Report, State, Step};
+use crate::{Event, FORMAT, Kind, LinkSample, Meters, NodeState, State, Step};
 
 const FLOW_SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Is shown each event, and the state with that event folded in.
 pub type Sink = Box<dyn FnMut(&Event, &State)>;
-
-/// All that is known about a run that has ended.
-pub struct Conclusion {
-    /// Its figures and verdicts.
-    pub report: Report,
-    /// Its final state.
-    pub state: State,
-    /// Its time series.
-    pub history: History,
-    /// If it was steered, the plan that repeats it.
-    pub steered: Option<Plan>,
-}
 
 /// When the observer looks, if not after every change.
 struct Sampling {
@@ -49,13 +41,16 @@ pub struct Recorder {
     /// The plan with what was done by hand, once anything was.
     steered: Option<Plan>,
     state: State,
-    observer: Observer,
+    observer: RouteObserver,
+    probes: ProbeObserver,
     sampling: Option<Sampling>,
     radio_links: RadioLinks,
     judge: Judge,
     history: History,
     meters: Meters,
     next_flow_sample: Option<Duration>,
+    /// When the flows were last counted as sending, once the run is over.
+    flows_ended: Option<Duration>,
     fibs: Vec<Fib>,
     owners: BTreeMap<IpAddr, NodeId>,
     /// The time up to which the schedule has been carried out.
@@ -82,13 +77,15 @@ impl Recorder {
         let mut recorder = Self {
             steered: None,
             state: State::default(),
-            observer: Observer::default(),
+            observer: RouteObserver::default(),
+            probes: ProbeObserver::default(),
             sampling: None,
             radio_links: RadioLinks::new(&plan),
             judge: Judge::new(&plan),
             history: History::default(),
             meters: Meters::new(&plan.flows),
             next_flow_sample: (!plan.flows.is_empty()).then_some(FLOW_SAMPLE_INTERVAL),
+            flows_ended: None,
             fibs: plan.nodes.iter().map(|_| Fib::default()).collect(),
             owners: addresses.collect(),
             reached: Duration::ZERO,
@@ -110,7 +107,8 @@ impl Recorder {
     }
 
     fn is_observing(&self, now: Duration) -> bool {
-        self.sampling.as_ref().is_none_or(|sampling| sampling.next <= now || self.plan.duration == Some(now))
+        let is_due = |sampling: &Sampling| sampling.next <= now || self.plan.duration == Some(now);
+        self.state.lab.observer == Observer::Routes && self.sampling.as_ref().is_none_or(is_due)
     }
 
     /// What the events so far add up to.
@@ -202,20 +200,6 @@ impl Recorder {
         self.log_error.take().map_or_else(|| self.log.flush(), Err)
     }
 
-    /// Records the `end` event, and draws the conclusions. A recording with a gap is a broken run.
-    pub fn finish(mut self, now: Duration, end: Kind) -> Conclusion {
-        self.emit(now, end);
-        let report = Report::from(&self.state);
-        let report = match self.flush() {
-            Ok(()) => report,
-            Err(error) => {
-                let error = report.error.clone().or(Some(format!("cannot write events.jsonl: {error}")));
-                Report { passed: false, ending: Ending::Broken, error, ..report }
-            }
-        };
-        Conclusion { report, state: self.state, history: self.history, steered: self.steered }
-    }
-
     /// The command of an expectation has ended; `seen` says how.
     pub fn command_ended(&mut self, now: Duration, expectation: usize, passed: bool, seen: String) {
         if let Some(verdict) = self.judge.command_ended(now, expectation, passed, seen) {
@@ -251,10 +235,11 @@ impl Recorder {
         let mut steps = Vec::new();
         self.update_radios(now, self.next_event().map_or(until, |at| at.min(until)), &mut steps);
         self.observe(now, false);
-        if let Some(due) = self.next_flow_sample.filter(|&due| due <= now || over.is_some()) {
+        if over.is_some() {
+            self.end_flows(now);
+        } else if self.next_flow_sample.is_some_and(|due| due <= now) {
             self.sample_flows(now);
-            let next = Duration::from_secs(now.max(due).as_secs()) + FLOW_SAMPLE_INTERVAL;
-            self.next_flow_sample = over.is_none().then_some(next);
+            self.next_flow_sample = Some(Duration::from_secs(now.as_secs()) + FLOW_SAMPLE_INTERVAL);
         }
         // A driver that is late must still judge each expectation before the events that follow it.
         while let Some(at) = self.next_event().filter(|&at| at <= until) {
@@ -271,19 +256,6 @@ impl Recorder {
         if let Some(sampling) = self.sampling.as_mut().filter(|sampling| sampling.next <= now) {
             sampling.next += sampling.interval;
         }
-        steps
-    }
-
-    /// Judges the expectations that wait for the end of the run.
-    pub fn reach_the_end(&mut self, now: Duration) -> Vec<Step> {
-        let mut steps = Vec::new();
-        self.observe(now, false);
-        if self.next_flow_sample.take().is_some() {
-            self.sample_flows(now);
-        }
-        self.suggest_families(now);
-        self.judge.reach_the_end();
-        self.review(now, self.reached, &mut steps);
         steps
     }
 

@@ -18,6 +18,9 @@ use crate::event_queue::EventQueue;
 use crate::links::Link;
 use crate::nodes::{Node, interface, link_local, radio_of};
 
+/// How often to see whether packets are still awaited.
+const DRAIN_STEP: Duration = Duration::from_millis(100);
+
 enum Event {
     Start(NodeId),
     Timer(NodeId),
@@ -97,9 +100,23 @@ impl Simulation {
             }
         };
         self.sample();
-        self.recorder.reach_the_end(self.now);
+        let ended = self.now;
+        self.recorder.reach_the_end(ended);
+        self.await_packets();
+        self.recorder.settle_flows();
+        self.recorder.conclude(&[]);
         let ending = if error.is_some() { Ending::Broken } else { Ending::Finished };
-        self.recorder.finish(self.now, Kind::End { ending, error, teardown_s: 0.0, lateness_p99_s: None })
+        self.recorder.finish(ended, Kind::End { ending, error, teardown_s: 0.0, lateness_p99_s: None })
+    }
+
+    /// Goes on, unrecorded and with no new traffic, until the flows' last packets have arrived or cannot.
+    fn await_packets(&mut self) {
+        self.event_queue.retain(|event| !matches!(event, Event::Send(_) | Event::Sample));
+        while let Some(until) = self.recorder.packets_awaited_until().filter(|&until| until > self.now) {
+            self.review_at = until.min(self.now + DRAIN_STEP);
+            while self.step() {}
+            self.now = self.review_at;
+        }
     }
 
     /// Does the next thing that is due before the recorder is, and returns whether there was one.

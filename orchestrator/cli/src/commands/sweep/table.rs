@@ -7,15 +7,19 @@ use crate::terminal::{aligned, print};
 
 const OF_ROUTING: [Figure; 4] =
     [Figure::Converged, Figure::Repair, Figure::RouteChangesPerMinute, Figure::ControlBytes];
+const OF_SERVICE: [Figure; 3] = [Figure::Availability, Figure::ConvergedShare, Figure::AirtimeStretch];
 const OF_FLOWS: [Figure; 4] = [Figure::Goodput, Figure::Loss, Figure::Delay, Figure::Outage];
 const MAX_FLOWS: usize = 3;
 
-/// Prints one table for the network, and one for each of the first flows.
+/// Prints two tables for the network, and one for each of the first flows.
 pub(super) fn show(comparison: &Comparison) {
     let mut columns = comparison.columns();
-    columns.retain(|column| OF_ROUTING.contains(&column.figure) || OF_FLOWS.contains(&column.figure));
-    for columns in columns.chunk_by(|a, b| a.flow == b.flow).take(1 + MAX_FLOWS) {
-        let with_passes = columns[0].flow.is_none();
+    let tables = [&OF_ROUTING[..], &OF_SERVICE, &OF_FLOWS];
+    let table = |column: &Column| tables.iter().position(|figures| figures.contains(&column.figure));
+    columns.retain(|column| table(column).is_some());
+    let chunks = columns.chunk_by(|a, b| a.flow == b.flow && table(a) == table(b));
+    for (number, columns) in chunks.take(2 + MAX_FLOWS).enumerate() {
+        let with_passes = number == 0;
         let header = comparison
             .keys
             .iter()

@@ -1,6 +1,8 @@
 //! Verdicts on routes as other software writes them.
 
 mod differential;
+mod packet_check;
+mod probes;
 
 use std::fs;
 

@@ -1,5 +1,6 @@
 //! A built lab's main loop: it tells the recorder what happens, and does what the recorder asks.
 
+mod end;
 mod requests;
 
 use std::collections::VecDeque;
@@ -10,9 +11,8 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use meshbed_docker::Role;
 use meshbed_medium::Tally;
-use meshbed_model::units::seconds;
-use meshbed_model::{LinkId, Medium, NodeCommand, NodeId, Plan};
-use meshbed_record::{Conclusion, Ending, Kind, NodeState, OBSERVE_DELAY, Recorder, Step};
+use meshbed_model::{LinkId, Medium, NodeCommand, NodeId, Observer, Plan};
+use meshbed_record::{Conclusion, Ending, Kind, NodeState, OBSERVE_DELAY, Probe, Recorder, Step};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -23,8 +23,8 @@ use super::stop::StopRequests;
 use crate::control::Requests;
 use crate::host::saturation::Saturation;
 use crate::links::{Counters, Links};
-use crate::node::{self, Containers, Ended, Namespace, Process, command};
-use crate::observe::RouteMonitor;
+use crate::node::{Containers, Ended, Namespace, Process, command};
+use crate::observe::{Prober, RouteMonitor};
 use crate::radios::Radios;
 use crate::routing::{Daemons, StatusSample};
 use crate::traffic::Flows;
@@ -34,11 +34,14 @@ const COMMAND_LIMIT: Duration = Duration::from_secs(60);
 /// An observation that seems to call for more was itself kept waiting.
 const MAX_REST: Duration = Duration::from_secs(2);
 const STARTS_AT_ONCE: usize = 32;
+/// The least time from one round of probes to the next, unless the lab sets one.
+const PROBE_INTERVAL: Duration = Duration::from_millis(100);
 
 enum Message {
     DaemonEnded(NodeId, Ended),
     CommandEnded { node: NodeId, command: String, expectation: Option<usize>, ended: Ended },
     Sample(anyhow::Result<Sample>),
+    Probed { prober: Prober, began: Instant, outcomes: Vec<(Probe, u32, bool)> },
 }
 
 struct Sample {
@@ -57,6 +60,8 @@ pub(super) struct Live {
     requests: Requests,
     daemons: Daemons,
     route_monitor: RouteMonitor,
+    /// When the next round of probes is due. `None` during a round, and in a lab that is judged by its routes.
+    prober: Option<(Instant, Prober)>,
     flows: Flows,
     commands: Vec<Process>,
     recorder: Recorder,
@@ -86,7 +91,9 @@ impl Live {
             (Daemons::new(Arc::clone(&plan), &logs), mpsc::unbounded_channel());
         let route_monitor = RouteMonitor::new(Arc::clone(&plan), &namespaces, radios.indices())?;
         let start = Instant::now();
+        let prober = (plan.observer() == Observer::Probes).then(|| Prober::new(&plan, &namespaces, start));
         Ok(Self {
+            prober: prober.transpose().context("cannot set up the probes")?.map(|prober| (start, prober)),
             flows: Flows::start(&plan, &namespaces, &recorder.meters(), start)?,
             unstarted: plan.starts().into(),
             last_sample: start,
@@ -117,15 +124,8 @@ impl Live {
 
     pub(super) async fn run(mut self, stop: &mut StopRequests) -> Conclusion {
         crate::host::priority::raise(-10);
-        let mut ending = self.follow_schedule(stop).await;
-        if ending.is_ok() {
-            let sample = self.sample().await;
-            ending = self.handle_message(Message::Sample(sample)).await.and(ending);
-        }
-        if let Ok(Ending::Finished) = ending {
-            ending = self.finish_expectations(stop).await;
-        }
-        self.tear_down(ending).await
+        let ending = self.follow_schedule(stop).await;
+        self.end(ending, stop).await
     }
 
     async fn follow_schedule(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
@@ -156,9 +156,12 @@ impl Live {
                 self.tasks.spawn(async move { drop(sender.send(Message::Sample(sample.await))) });
             }
 
+            self.start_due_probes();
+
             let due =
                 self.unstarted.front().map(|&(at, _)| at).into_iter().chain(self.recorder.next_deadline());
-            let wake = due.map(|due| self.start + due).chain(self.next_sample).min();
+            let wake = due.map(|due| self.start + due).chain(self.next_sample);
+            let wake = wake.chain(self.prober.as_ref().map(|&(due, _)| due)).min();
             // Notifications that have piled up are read during the rest, and not after it.
             read_until = wake.map_or(rested, |wake| wake.min(rested));
             let rested = if self.route_monitor.is_behind { Instant::now() } else { rested };
@@ -186,6 +189,17 @@ impl Live {
         Ok(())
     }
 
+    fn start_due_probes(&mut self) {
+        let began = Instant::now();
+        if let Some((_, mut prober)) = self.prober.take_if(|(due, _)| *due <= began) {
+            let (round, sender) = (self.recorder.probe_round(), self.sender.clone());
+            self.tasks.spawn(async move {
+                let outcomes = prober.probe(round).await;
+                sender.send(Message::Probed { prober, began, outcomes }).ok();
+            });
+        }
+    }
+
     /// Handles messages until `wake`, or until a little after any came, though not before `rested`.
     async fn wait(&mut self, mut wake: Option<Instant>, rested: Instant) -> anyhow::Result<()> {
         let mut routes_changed = false;
@@ -199,19 +213,6 @@ impl Live {
             let soon = rested.max(Instant::now() + OBSERVE_DELAY);
             wake = Some(wake.map_or(soon, |wake| wake.min(soon)));
         }
-    }
-
-    /// Judges what waits for the end, and lets the commands of expectations finish.
-    async fn finish_expectations(&mut self, stop: &mut StopRequests) -> anyhow::Result<Ending> {
-        let steps = self.recorder.reach_the_end(self.now());
-        self.apply_steps(steps).await?;
-        while self.recorder.is_waiting_for_commands() {
-            tokio::select! {
-                () = stop.next() => return Ok(Ending::Interrupted),
-                Some(messages) = self.messages.recv() => self.handle_message(messages).await?,
-            }
-        }
-        Ok(Ending::Finished)
     }
 
     async fn apply_steps(&mut self, steps: Vec<Step>) -> anyhow::Result<()> {
@@ -335,6 +336,10 @@ impl Live {
             }
             Message::CommandEnded { .. } => {}
             Message::Sample(sample) => self.record(sample?),
+            Message::Probed { prober, began, outcomes } => {
+                self.recorder.probes_ended(began - self.start, now, &outcomes);
+                self.prober = Some((began + self.plan.observe_interval.unwrap_or(PROBE_INTERVAL), prober));
+            }
         }
         Ok(())
     }
@@ -349,39 +354,5 @@ impl Live {
             self.recorder.emit(now, Kind::Warning { text });
         }
         self.next_sample = Some(at + self.recorder.sample_interval());
-    }
-
-    async fn tear_down(self, ending: anyhow::Result<Ending>) -> Conclusion {
-        let (ended_at, began) = (self.now(), Instant::now());
-        let Self { mut recorder, mut tasks, commands, .. } = self;
-        tasks.shutdown().await;
-        let flows = self.flows.stop();
-        commands.iter().for_each(|command| command.signal(Signal::SIGTERM));
-        futures_util::future::join_all(commands.iter().map(Process::ended)).await;
-        self.daemons.end_all().await;
-        let (wires, radios) = (self.links.stop(), self.radios.stop());
-        let health = wires.and_then(|wires| Ok(wires.and(radios?)));
-        drop(self.route_monitor);
-        node::release_all(self.namespaces);
-        let removed = match self.containers {
-            Some(containers) => containers.remove().await,
-            None => Ok(()),
-        };
-
-        let lateness = health.as_ref().ok().and_then(|health| health.lateness_p99());
-        for text in health.iter().flat_map(|health| health.warnings()).chain(flows.iter().flatten().cloned())
-        {
-            recorder.emit(ended_at, Kind::Warning { text });
-        }
-        let (ending, error) = match (health.and(flows).and(removed).and(ending), self.first_crash) {
-            (Err(error), _) => (Ending::Broken, Some(format!("{error:#}"))),
-            (Ok(_), Some(crash)) => (Ending::Broken, Some(crash)),
-            (Ok(ending), None) => (ending, None),
-        };
-        let teardown_s = began.elapsed().as_micros() as f64 / 1e6;
-        recorder.finish(
-            ended_at,
-            Kind::End { ending, error, teardown_s, lateness_p99_s: lateness.map(seconds::of) },
-        )
     }
 }
