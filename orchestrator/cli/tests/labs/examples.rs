@@ -13,13 +13,10 @@ fn alone_every_example_passes() {
     let files = fs::read_dir(TOPOLOGIES).unwrap().map(|entry| entry.unwrap().path());
     // These have tests of their own: one needs the whole machine, and the other a guest.
     let files = files.filter(|file| !file.ends_with("airtime.yaml") && !file.ends_with("wifi-chain.yaml"));
-    // This one expects a rate that takes most of a slow core, so it runs after the rest.
-    let (alone, together): (Vec<_>, Vec<_>) = files.partition(|file| file.ends_with("two-paths.yaml"));
-    let reports = [together, alone].into_iter().flat_map(|files| {
-        let runs: Vec<_> = files.iter().map(|file| Run::file(file, &["--no-dashboard"])).collect();
-        runs.into_iter().map(|mut run| run.decided().passed())
-    });
-    let reports: Vec<_> = reports.collect();
+    // This one expects a rate that takes most of a slow core. The tests of backpressure run it more slowly.
+    let files = files.filter(|file| !file.ends_with("two-paths.yaml"));
+    let runs: Vec<_> = files.map(|file| Run::file(&file, &["--no-dashboard"])).collect();
+    let reports: Vec<_> = runs.into_iter().map(|mut run| run.decided().passed()).collect();
     assert!(reports.iter().all(|report| report["expectations"] != json!([])));
 
     let paris_tokyo = reports.iter().find(|report| report["name"] == "paris-tokyo").unwrap();

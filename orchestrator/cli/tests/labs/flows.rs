@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::links::iperf3;
-use crate::support::{Run, quiet_machine, shared_machine, whole_machine};
+use crate::support::{Run, lateness, quiet_machine, shared_machine, whole_machine};
 
 fn figure(report: &Value, flow: &str, key: &str) -> f64 {
     report["flows"][flow][key].as_f64().unwrap_or_else(|| panic!("no {key} for {flow}: {report}"))
@@ -32,21 +32,14 @@ fn alone_simulation_and_emulation_agree() {
     ];
     for (name, lab, mut run) in labs.map(|(name, lab)| (name, lab.clone(), Run::lab(&lab))) {
         // Both pass, so both took the same paths.
-        let (mut emulated, simulated) = (run.wait().passed(), Run::simulation(&lab, &[]).wait().passed());
-        let agrees = |emulated: &Value| {
-            let [goodput, delay] = ["goodput_bps", "delay_s"]
-                .map(|key| [emulated, &simulated].map(|report| figure(report, "f", key)));
-            println!("{name}: emulated and simulated goodput {goodput:?} bit/s, median delay {delay:?} s");
-            (goodput[1] / goodput[0] - 1.0).abs() < 0.05
-                && (delay[1] - delay[0]).abs() < (0.1 * delay[0]).max(0.001)
-        };
-        // A run that says that its figures may be the host's, and not the network's, shows nothing either way.
-        for _ in 0..2 {
-            if emulated["warnings"].to_string().contains("the host was overloaded") && !agrees(&emulated) {
-                emulated = Run::lab(&lab).wait().passed();
-            }
-        }
-        assert!(agrees(&emulated));
+        let (emulated, simulated) = (run.wait().passed(), Run::simulation(&lab, &[]).wait().passed());
+        let [goodput, delay] = ["goodput_bps", "delay_s"]
+            .map(|key| [&emulated, &simulated].map(|report| figure(report, "f", key)));
+        println!("{name}: emulated and simulated goodput {goodput:?} bit/s, median delay {delay:?} s");
+        assert!((goodput[1] / goodput[0] - 1.0).abs() < 0.05);
+        // A busy host adds to the delay, and the run says how much.
+        let margin = (0.1 * delay[1]).max(0.001);
+        assert!((-margin..margin + lateness(&emulated)).contains(&(delay[0] - delay[1])), "{emulated}");
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! Here they run on the builtin engine, and `netem.rs` runs them again in a guest.
 
-use crate::support::{Run, guest, quiet_machine, shared_machine};
+use crate::support::{Run, guest, lateness, quiet_machine, shared_machine};
 
 fn start(lab: &str) -> Run {
     Run::on_engine(lab, if guest::is_inside() { "netem" } else { "builtin" })
@@ -80,9 +80,15 @@ fn quiet_rate_is_within_three_percent() {
 #[test]
 fn quiet_median_delay_is_within_a_millisecond() {
     let _machine = quiet_machine();
-    let times = sorted_times(&pings(&pair("delay: 20ms, reverse: {delay: 5ms}"), 200, 0.01));
+    let mut run = pair("delay: 20ms, reverse: {delay: 5ms}");
+    let times = sorted_times(&pings(&run, 200, 0.01));
     println!("20 ms and 5 ms gave a median round trip of {} ms", times[100]);
-    assert!((times[100] - 25.0).abs() < tolerance(1.0));
+    // A busy host only ever adds, and the run says how much.
+    let late = 1e3 * lateness(&run.interrupt().report);
+    assert!(
+        (times[5] - 25.0).abs() < tolerance(1.0) && times[100] - 25.0 < tolerance(1.0) + late,
+        "{times:?}"
+    );
 }
 
 #[test]

@@ -9,7 +9,7 @@ use meshbed_daemon::linux::sysctl;
 use meshbed_model::Node;
 use netns_rs::NetNs;
 use rtnetlink::LinkUnspec;
-use rtnetlink::packet_route::address::AddressScope;
+use rtnetlink::packet_route::address::{AddressHeaderFlags, AddressScope};
 
 use super::Netlink;
 use crate::sandbox::mounts::{self, NAMESPACES};
@@ -106,6 +106,10 @@ impl Namespace {
         // With a wider scope it would become the source of packets for far nodes, which cannot answer it.
         if matches!(address, IpAddr::V4(address) if address.is_link_local()) {
             request.message_mut().header.scope = AddressScope::Link;
+        }
+        // Otherwise it is tentative for a moment, even with detection off, and no socket can be bound to it.
+        if address.is_ipv6() {
+            request.message_mut().header.flags = AddressHeaderFlags::Nodad;
         }
         Ok(request.execute().await?)
     }

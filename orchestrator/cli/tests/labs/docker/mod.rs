@@ -28,7 +28,11 @@ fn slow_paris_tokyo_passes_in_containers_and_with_two_nodes_of_each_kind() {
     let runs = [("runtime=docker", "seed=1"), ("nodes.a.runtime=docker", "nodes.c.runtime=docker")].map(
         |(one, other)| {
             let name = format!("name={}", unique());
-            Run::file(&lab, &["--no-dashboard", "--set", &name, "--set", one, "--set", other])
+            // A busy engine can take until the cut to start a command that is due just before it.
+            let pings = [(1, 4), (2, 6)]
+                .map(|(n, ip)| format!("expect.{n}={{by: 24s, node: a, run: ping -{ip} -c1 -w4 d}}"));
+            let settings = [&name, one, other, &pings[0], &pings[1]].map(|setting| ["--set", setting]);
+            Run::file(&lab, &[&["--no-dashboard"], settings.as_flattened()].concat())
         },
     );
     let runs = runs.map(Run::converged).map(|run| (Traces::of(&run), run));

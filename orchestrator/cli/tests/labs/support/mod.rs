@@ -55,6 +55,11 @@ pub(crate) fn example(name: &str) -> String {
     fs::read_to_string(format!("{TOPOLOGIES}/{name}.yaml")).unwrap()
 }
 
+/// By how many seconds the host delayed a run's frames at each link, by that run's own measure.
+pub(crate) fn lateness(report: &Value) -> f64 {
+    report["timing"]["lateness_p99_s"].as_f64().unwrap_or(0.0)
+}
+
 pub(crate) fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into()
 }
