@@ -32,7 +32,7 @@ impl Message {
 
     /// The value of an attribute.
     pub fn get(&self, kind: u16) -> Option<&[u8]> {
-        find(&self.attributes, kind)
+        attribute(&self.attributes, kind)
     }
 
     /// The same, if it has this length.
@@ -41,10 +41,17 @@ impl Message {
     }
 }
 
-/// The value of one of several attributes.
-pub(crate) fn find(attributes: &[u8], kind: u16) -> Option<&[u8]> {
-    let found = NlasIterator::new(attributes).flatten().find(|attribute| attribute.kind() == kind)?;
-    found.into_inner().get(NLA_HEADER_SIZE..usize::from(found.length()))
+/// The type and the value of each attribute, in any family of netlink.
+pub fn attributes(bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
+    NlasIterator::new(bytes).flatten().filter_map(|one| {
+        let (kind, length) = (one.kind(), usize::from(one.length()));
+        Some((kind, one.into_inner().get(NLA_HEADER_SIZE..length)?))
+    })
+}
+
+/// The value of the first attribute of a type.
+pub fn attribute(bytes: &[u8], wanted: u16) -> Option<&[u8]> {
+    attributes(bytes).find(|&(kind, _)| kind == wanted).map(|(_, value)| value)
 }
 
 /// Netlink attributes, one behind the other.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rtnetlink::packet_core::NLA_F_NESTED;
 
-use super::genl::{Connection, Message, encode, find};
+use super::genl::{Connection, Message, attribute, encode};
 
 // From linux/nl80211.h.
 const CMD_GET_INTERFACE: u8 = 5;
@@ -88,14 +88,16 @@ pub struct Station {
 impl Station {
     fn of(message: &Message) -> Option<Self> {
         let info = message.get(ATTR_STA_INFO)?;
-        let number =
-            |attributes, kind| Some(u64::from(u32::from_ne_bytes(*find(attributes, kind)?.first_chunk()?)));
-        let rate =
-            |kind| Some(number(find(info, kind)?, RATE_INFO_BITRATE32)? * 100_000).filter(|&bps| bps > 0);
+        let number = |attributes, kind| {
+            Some(u64::from(u32::from_ne_bytes(*attribute(attributes, kind)?.first_chunk()?)))
+        };
+        let rate = |kind| {
+            Some(number(attribute(info, kind)?, RATE_INFO_BITRATE32)? * 100_000).filter(|&bps| bps > 0)
+        };
         Some(Self {
             mac: message.fixed(ATTR_MAC)?,
             silent_for: number(info, STA_INFO_INACTIVE_TIME).map(Duration::from_millis),
-            signal_dbm: find(info, STA_INFO_SIGNAL).and_then(<[u8]>::first).map(|dbm| dbm.cast_signed()),
+            signal_dbm: attribute(info, STA_INFO_SIGNAL).and_then(<[u8]>::first).map(|dbm| dbm.cast_signed()),
             incoming_bps: rate(STA_INFO_RX_BITRATE),
             outgoing_bps: rate(STA_INFO_TX_BITRATE),
         })

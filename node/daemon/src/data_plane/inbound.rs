@@ -14,15 +14,13 @@ use rtnetlink::packet_route::{AddressFamily, IpProtocol};
 use super::tun;
 use crate::kernel_routes::diversion;
 use crate::linux::netlink::{Connection, REPLACE, Request, attribute, number};
+use crate::linux::route::{FRA_PRIORITY, HEADER};
 use crate::linux::sysctl::{self, forwards, is_off};
 
 const LOCAL_TABLE: u32 = 255;
 const TABLE: u32 = 4243;
 /// Where the rule for the local table moves to.
 const LAST: u32 = 4;
-/// From linux/fib_rules.h, with the length of `struct fib_rule_hdr`.
-const FRA_PRIORITY: u16 = 6;
-const RULE_HEADER: usize = 12;
 
 fn rule(
     address: IpAddr,
@@ -55,10 +53,10 @@ fn rules(address: IpAddr) -> (Vec<RuleMessage>, Vec<RuleMessage>) {
 
 /// Whether the local table is still looked at first. If someone else has moved it, they had a reason.
 fn is_undisturbed(kernel: &mut Connection, address: IpAddr) -> io::Result<bool> {
-    let (mut header, mut is_there) = ([0; RULE_HEADER], false);
+    let (mut header, mut is_there) = ([0; HEADER], false);
     header[0] = if address.is_ipv4() { libc::AF_INET } else { libc::AF_INET6 } as u8;
     kernel.dump(libc::RTM_GETRULE, &header, |body| {
-        let Some((header, rest)) = body.split_at_checked(RULE_HEADER) else { return };
+        let Some((header, rest)) = body.split_at_checked(HEADER) else { return };
         // A rule of priority 0 does not state it.
         let priority = attribute(rest, FRA_PRIORITY).and_then(number);
         is_there |= u32::from(header[4]) == LOCAL_TABLE && priority.is_none_or(|priority| priority == LAST);

@@ -7,14 +7,14 @@ use std::io;
 use std::net::IpAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 
+pub use meshbed_wireless::genl::{attribute, attributes};
 use rtnetlink::packet_core::{
-    Emitable, NLA_HEADER_SIZE, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE, NLM_F_REQUEST, NLMSG_DONE,
-    NLMSG_ERROR, NlasIterator,
+    Emitable, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR,
 };
 use rtnetlink::sys::protocols::NETLINK_ROUTE;
 use rtnetlink::sys::{Socket, SocketAddr};
 
-/// The most changes in one batch. If all of them fail, the answers still fit a default socket buffer.
+/// The most changes in one batch. If all of them fail, the answers still fit the smallest buffer that a kernel grants.
 pub(crate) const BATCH: usize = 64;
 /// The flags of a request that makes something, or puts it in the place of what is there.
 pub(crate) const REPLACE: u16 = NLM_F_CREATE | NLM_F_REPLACE;
@@ -148,19 +148,6 @@ pub fn messages(mut datagram: &[u8]) -> impl Iterator<Item = (u16, u32, &[u8])> 
 fn failure(body: &[u8]) -> Option<io::Error> {
     let code = i32::from_ne_bytes(*body.first_chunk()?);
     (code < 0).then(|| io::Error::from_raw_os_error(-code))
-}
-
-/// The type and the value of each attribute.
-pub fn attributes(bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
-    NlasIterator::new(bytes).flatten().filter_map(|one| {
-        let (kind, length) = (one.kind(), usize::from(one.length()));
-        Some((kind, one.into_inner().get(NLA_HEADER_SIZE..length)?))
-    })
-}
-
-/// The value of the first attribute of a type.
-pub fn attribute(bytes: &[u8], wanted: u16) -> Option<&[u8]> {
-    attributes(bytes).find(|&(kind, _)| kind == wanted).map(|(_, value)| value)
 }
 
 /// The number that a value starts with.

@@ -13,6 +13,8 @@ use crate::owner::{DIVERSION, Owner};
 
 /// The length of `struct rtmsg`, and of `struct fib_rule_hdr`.
 pub const HEADER: usize = 12;
+/// The attribute for a rule's priority, from linux/fib_rules.h.
+pub const FRA_PRIORITY: u16 = 6;
 
 /// The prefixes of one owner's routes in the main table.
 pub(crate) fn prefixes(kernel: &mut Connection, owner: Owner) -> io::Result<HashSet<IpNet>> {

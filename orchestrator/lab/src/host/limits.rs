@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::bail;
-use meshbed_model::{Plan, Routing, Unit};
+use meshbed_model::{Observer, Plan, Unit};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use meshbed_daemon::linux::sysctl;
@@ -32,10 +32,10 @@ pub(crate) fn raise_file_limit() -> anyhow::Result<u64> {
 /// Names the first limit that is too low for `plan`, and how to raise it.
 pub(crate) fn check(plan: &Plan) -> anyhow::Result<()> {
     let [nodes, wires, radios] = [plan.nodes.len(), plan.wires().len(), plan.radios.len()].map(|n| n as u64);
-    let daemons = plan.nodes.iter().filter(|node| !matches!(node.routing, Routing::None | Routing::Host));
-    let daemons = daemons.count() as u64;
+    let daemons = plan.nodes.iter().filter(|node| node.routing.has_daemon()).count() as u64;
 
-    let files = 4 * nodes + 2 * wires + radios + 4 * plan.flows.len() as u64 + 100;
+    let per_node = if plan.observer() == Observer::Probes { 6 } else { 4 };
+    let files = per_node * nodes + 2 * wires + radios + 4 * plan.flows.len() as u64 + 100;
     enough(files, "open files", Some(raise_file_limit()?), &format!("`ulimit -n {files}`"))?;
 
     let processes = daemons + 10;

@@ -45,9 +45,10 @@ pub(super) async fn send_all(
             }
             waiting.pop();
             if !*arrived && !is_spent {
-                if carrier.send(number) {
-                    (*sent, free_at) = (*sent + 1, free_at + gap);
-                }
+                let has_left = carrier.send(number);
+                // One that has no route takes nothing from the links, but it does take the CPU.
+                (*sent, free_at) =
+                    (*sent + u32::from(has_left), free_at + if has_left { gap } else { gap / 20 });
                 let is_between = tried > 0 && tried + 1 < probe.tries;
                 let pause = if is_between || *sent == 0 { probe.retry } else { probe.patience };
                 waiting.push(Reverse((now + pause, number, tried + 1)));

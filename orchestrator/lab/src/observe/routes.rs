@@ -174,9 +174,6 @@ impl RouteMonitor {
         let Some(radio) = self.radio(node, interface) else {
             return self.wire(node, interface).into_iter().collect();
         };
-        let is_its = |&&(link, side): &&(LinkId, usize)| {
-            self.plan.links[link].pair.is_some_and(|pair| pair.radios[side] == radio)
-        };
-        self.ports[node].iter().filter(is_its).map(|&(link, _)| link).collect()
+        self.plan.radio_ports(&self.ports[node], radio).map(|(link, _)| link).collect()
     }
 }

@@ -203,11 +203,20 @@ impl Plan {
 
     /// The link on which a radio reaches `neighbour`, among the [`ports`](Self::ports) of its node.
     pub fn radio_link(&self, ports: &[(LinkId, usize)], radio: RadioId, neighbour: IpAddr) -> Option<LinkId> {
-        let own =
-            |link: LinkId, side: usize| self.links[link].pair.is_some_and(|pair| pair.radios[side] == radio);
-        let found =
-            ports.iter().find(|&&(link, side)| own(link, side) && self.leads_to(link, side, neighbour));
-        found.map(|&(link, _)| link)
+        let found = self.radio_ports(ports, radio).find(|&(link, side)| self.leads_to(link, side, neighbour));
+        found.map(|(link, _)| link)
+    }
+
+    /// Those of a node's [`ports`](Self::ports) that are on one of its radios.
+    pub fn radio_ports(
+        &self,
+        ports: &[(LinkId, usize)],
+        radio: RadioId,
+    ) -> impl Iterator<Item = (LinkId, usize)> {
+        let is_its = move |&(link, side): &(LinkId, usize)| {
+            self.links[link].pair.is_some_and(|pair| pair.radios[side] == radio)
+        };
+        ports.iter().copied().filter(is_its)
     }
 }
 

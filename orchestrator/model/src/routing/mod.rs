@@ -115,9 +115,14 @@ impl Routing {
         self.own().is_some()
     }
 
+    /// Whether the node runs anything.
+    pub fn has_daemon(&self) -> bool {
+        !matches!(self, Self::Host | Self::None)
+    }
+
     /// Whether it is someone else's daemon.
     pub fn is_foreign(&self) -> bool {
-        !matches!(self, Self::Own(_) | Self::Host | Self::None)
+        self.has_daemon() && !self.is_ours()
     }
 
     /// Whether it is known to forward packets where the kernel's routes do not show it.

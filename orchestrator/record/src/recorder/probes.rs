@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use meshbed_model::Observer;
+
 use super::Recorder;
 use crate::{Kind, Probe, Reachability, Round};
 
@@ -31,6 +33,11 @@ impl Recorder {
     }
 
     pub(super) fn record_last_probes(&mut self, now: Duration) {
+        if self.state.lab.observer == Observer::Probes && self.probes.latest.is_none() {
+            let text =
+                "the run ended before its first round of probes, so nothing is known of convergence".into();
+            self.emit(now, Kind::Warning { text });
+        }
         if let Some(found) = self.probes.latest.filter(|&found| Some(found) != self.state.reachability) {
             self.emit(now, Kind::Reachability(found));
         }

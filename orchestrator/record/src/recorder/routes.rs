@@ -85,5 +85,7 @@ fn warning(node: &str, family: Family, doubt: Doubt) -> String {
             format!("follow an {family} route of {node}, which leads into a tunnel or to no node of the lab")
         }
     };
-    format!("the observer cannot {what}; pairs that depend on it do not count as delivered")
+    format!(
+        "the observer cannot {what}; pairs that depend on it do not count as delivered, and `observe: probes` can judge them"
+    )
 }

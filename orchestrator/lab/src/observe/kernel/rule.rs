@@ -1,7 +1,7 @@
 //! Policy rules, as netlink carries them.
 
 use meshbed_daemon::linux::netlink::{address, attributes, number};
-use meshbed_daemon::linux::route::{HEADER, prefix};
+use meshbed_daemon::linux::route::{FRA_PRIORITY, HEADER, prefix};
 use meshbed_model::LinkId;
 use meshbed_record::{Rule, RuleAction};
 
@@ -10,7 +10,6 @@ const FRA_DST: u16 = 1;
 const FRA_SRC: u16 = 2;
 const FRA_IIFNAME: u16 = 3;
 const FRA_GOTO: u16 = 4;
-const FRA_PRIORITY: u16 = 6;
 const FRA_FWMARK: u16 = 10;
 const FRA_FLOW: u16 = 11;
 const FRA_SUPPRESS_IFGROUP: u16 = 13;
