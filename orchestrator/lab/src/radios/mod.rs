@@ -76,7 +76,7 @@ impl Radios {
         let needs_ipv4 =
             plan.radios.iter().filter(|radio| routing::needs_ipv4_on_links(&plan.nodes[radio.node]));
         let needs_ipv4: std::collections::HashSet<_> = needs_ipv4.map(|radio| radio.channel).collect();
-        for (number, (radio, &index)) in (2 * plan.wires().len()..).zip(plan.radios.iter().zip(&indices)) {
+        for (number, (radio, &index)) in (plan.interface_number(0)..).zip(plan.radios.iter().zip(&indices)) {
             let (namespace, channel) = (&namespaces[radio.node], &plan.channels[radio.channel]);
             if needs_ipv4.contains(&radio.channel) {
                 namespace

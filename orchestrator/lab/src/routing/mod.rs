@@ -124,5 +124,5 @@ pub(crate) fn needs_ipv4_on_links(node: &Node) -> bool {
 /// The node's IPv4 address on a link that needs one. `number` is unique among the lab's interfaces.
 pub(crate) fn link_ipv4(node: &Node, number: usize) -> Ipv4Addr {
     let is_distinct = daemon(&node.routing).is_some_and(|daemon| daemon.needs_distinct_link_addresses());
-    if is_distinct { Ipv4Addr::from_bits(0xa9fe_0101 + (number % 0xfdff) as u32) } else { node.ipv4 }
+    if is_distinct { Plan::ipv4_link_local(number) } else { node.ipv4 }
 }

@@ -1,7 +1,7 @@
 //! Radios, the channels that they share, and what distance does to a signal.
 
 use std::f64::consts::PI;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use meshbed_protocols::ip::link_local_of;
 use serde_json::{Value, json};
@@ -192,12 +192,25 @@ impl Plan {
         start(node)..start(node + 1)
     }
 
+    /// A radio's number among all interfaces of the lab, which starts with both ends of each wire.
+    pub fn interface_number(&self, radio: RadioId) -> usize {
+        2 * self.wires().len() + radio
+    }
+
+    /// The address of the interface with this number, if its daemon needs one of its own there.
+    pub fn ipv4_link_local(number: usize) -> Ipv4Addr {
+        Ipv4Addr::from_bits(0xa9fe_0101 + (number % 0xfdff) as u32)
+    }
+
     /// Whether packets that the end `side` of a link hands to `neighbour` cross that link. On a wire, all do.
     pub fn leads_to(&self, link: LinkId, side: usize, neighbour: IpAddr) -> bool {
         self.links[link].pair.is_none_or(|pair| {
             let radio = self.radios[pair.radios[1 - side]];
             let node = &self.nodes[radio.node];
-            neighbour == radio.link_local() || neighbour == node.ipv4 || neighbour == node.ipv6
+            let ipv4_link_local = Self::ipv4_link_local(self.interface_number(pair.radios[1 - side]));
+            let addresses: [IpAddr; _] =
+                [radio.link_local().into(), ipv4_link_local.into(), node.ipv4.into(), node.ipv6.into()];
+            addresses.contains(&neighbour)
         })
     }
 
