@@ -28,5 +28,5 @@ pub use plan::observer::Observer;
 pub use plan::radio::{Channel, ChannelId, Medium, Mode, Propagation, Radio, RadioId, RadioPair};
 pub use plan::schedule::{Action, Check, Expectation, LinkState, NodeCommand, Scheduled, When};
 pub use plan::{Link, LinkId, Node, NodeId, Plan, Purpose};
-pub use routing::{CommandDaemon, Routing, Subset};
+pub use routing::{CommandDaemon, OLSRD2_TICK, Routing, Subset};
 pub use write::yaml;

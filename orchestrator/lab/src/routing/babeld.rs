@@ -9,8 +9,8 @@ use super::{ControlTraffic, Daemon, Launch, Program, Start, other_prefixes};
 use crate::host::programs::Installed;
 use crate::sandbox::mounts::node_file;
 
-/// Behind anything that a daemon or a user adds.
-const LAST_RESORT: u32 = 1 << 30;
+/// Behind what a daemon or a user adds. With a higher metric, babeld would ignore a route to `::/0`.
+const LAST_RESORT: u32 = 0xfffe;
 
 pub(super) struct Babeld<'a>(pub &'a Config);
 
@@ -44,19 +44,25 @@ impl Daemon for Babeld<'_> {
     }
 }
 
+/// It reads three decimal places, and more than nine overflow.
+fn thousandths(count: u128) -> String {
+    format!("{}.{:03}", count / 1000, count % 1000)
+}
+
 fn config_text(node: &Node, config: &Config, interfaces: &[String]) -> String {
-    let mut defaults = format!("hello-interval {}", config.hello_interval.as_secs_f64());
-    if let Some(interval) = config.update_interval {
-        defaults += &format!(" update-interval {}", interval.as_secs_f64());
-    }
+    // Its own default is four hellos too, but overflows the 16 bits in which an update states it.
+    let update = config.update_interval.unwrap_or(4 * config.hello_interval).min(Config::MAX_INTERVAL);
+    let [hello, update] = [config.hello_interval, update].map(|time| thousandths(time.as_millis()));
+    let mut defaults = format!("hello-interval {hello} update-interval {update}");
     defaults += &match config.metric {
         LinkCost::Hop => format!(" link-quality false rxcost {}", config.hop_cost),
         LinkCost::Etx | LinkCost::Rtt => " link-quality true rxcost 256".into(),
     };
     if config.metric == LinkCost::Rtt {
-        // It reads milliseconds to three places, and refuses 0.
-        let [min, max] = [config.rtt_min, config.rtt_max].map(|time| time.as_micros().max(1) as f64 / 1e3);
-        defaults += &format!(" enable-timestamps true rtt-min {min:.3} rtt-max {max:.3}");
+        // It refuses 0, and replaces a maximum that is not above the minimum.
+        let min = config.rtt_min.as_micros().max(1);
+        let [min, max] = [min, config.rtt_max.as_micros().max(min + 1)].map(thousandths);
+        defaults += &format!(" enable-timestamps true rtt-min {min} rtt-max {max}");
         // It refuses a penalty of 0 too, which is what a wired interface has without one.
         if config.max_rtt_penalty > 0 {
             defaults += &format!(" max-rtt-penalty {}", config.max_rtt_penalty);

@@ -34,9 +34,9 @@ fn config_text(node: &Node, config: &Config) -> String {
         LinkCost::Hop => format!("type wired; rxcost {};", config.hop_cost),
         LinkCost::Etx | LinkCost::Rtt => "type wireless;".into(),
     };
-    options += &format!(" hello interval {} ms;", config.hello_interval.as_millis());
+    options += &format!(" hello interval {} us;", config.hello_interval.as_micros());
     if let Some(interval) = config.update_interval {
-        options += &format!(" update interval {} ms;", interval.as_millis());
+        options += &format!(" update interval {} us;", interval.as_micros());
     }
     let id = node.ipv4;
     let [ipv4, ipv6] = [true, false].map(|ipv4| {

@@ -1,6 +1,10 @@
 //! olsrd2.
 
-use meshbed_model::{Node, NodeId, Plan};
+use std::time::Duration;
+
+use meshbed_medium::Path;
+use meshbed_model::units::Bitrate;
+use meshbed_model::{Link, Medium, Node, NodeId, OLSRD2_TICK, Plan};
 use meshbed_protocols::olsrv2::{Config, PORT};
 
 use super::{ControlTraffic, Daemon, Launch, Program, Start, other_prefixes};
@@ -35,12 +39,8 @@ impl Daemon for Olsrd2<'_> {
 }
 
 fn config_text(plan: &Plan, id: NodeId, config: &Config, interfaces: &[String]) -> String {
-    let entry =
-        |key: &str, time: std::time::Duration| format!("  {key} {:.3}\n", time.as_secs_f64().max(0.1));
-    // Its own hold times are a fixed 20 s and 300 s, whatever the intervals are.
-    let tc = entry("tc_interval", config.tc_interval) + &entry("tc_validity", config.tc_hold_time());
-    let hello =
-        entry("hello_interval", config.hello_interval) + &entry("hello_validity", config.hello_hold_time());
+    let tc = timer("tc", config.tc_interval, config.tc_hold_time);
+    let hello = timer("hello", config.hello_interval, config.hello_hold_time);
     let Node { ipv4, ipv6, .. } = plan.nodes[id];
     // With no lock file, several can run on one host. Neighbours' own addresses are routed only on request.
     let mut text = format!(
@@ -56,23 +56,56 @@ fn config_text(plan: &Plan, id: NodeId, config: &Config, interfaces: &[String]) 
 {tc}[interface=lo]
 "
     );
-    let ends = plan
-        .links
-        .iter()
-        .flat_map(|link| [(link, 0), (link, 1)])
-        .filter(|(link, side)| link.ends[*side] == id);
-    let rates: Vec<_> =
-        ends.map(|(link, side)| (link.interface(side), link.impairments[1 - side].nominal_rate())).collect();
     text.extend(
         other_prefixes(&plan.nodes[id])
             .enumerate()
-            .map(|(number, prefix)| format!("[lan=n{number}]\n  prefix {prefix}\n")),
+            .map(|(number, prefix)| format!("[olsrv2_lan=n{number}]\n  prefix {prefix}\n")),
     );
+    let rates = bitrates(plan, id);
     for name in interfaces {
         text += &format!("[interface={name}]\n{hello}");
-        if let Some((_, rate)) = rates.iter().find(|(wired, _)| wired == name) {
-            text += &format!("  l2default rx_bitrate {}\n", rate.0);
-        }
+        text.extend(rates.iter().filter(|(interface, _)| interface == name).map(|(_, line)| line.as_str()));
     }
     text
+}
+
+/// Its own hold times are a fixed 20 s and 300 s, whatever the intervals are.
+fn timer(message: &str, interval: Duration, hold_time: Option<Duration>) -> String {
+    let interval = interval.max(OLSRD2_TICK);
+    let [interval, validity] = [interval, hold_time.unwrap_or(3 * interval).max(OLSRD2_TICK)]
+        .map(|time| format!("{}.{:03}", time.as_secs(), time.subsec_millis()));
+    format!("  {message}_interval {interval}\n  {message}_validity {validity}\n")
+}
+
+/// The lines that give incoming bitrates, each with its interface. Without one, a link passes for 1 kbit/s.
+fn bitrates(plan: &Plan, id: NodeId) -> Vec<(String, String)> {
+    // It keeps them in an `int`. The metric is at its least by then.
+    let shown = |rate: Bitrate| rate.0.min(i32::MAX as u64);
+    let default = |rate| format!("  l2default rx_bitrate {}\n", shown(rate));
+    let radios = plan.radios[plan.radios_of(id)].iter().map(|radio| {
+        let channel = &plan.channels[radio.channel];
+        (radio.interface(), default(channel.rate.unwrap_or(channel.basic_rate)))
+    });
+    let ends = plan.links.iter().flat_map(|link| [(link, 0), (link, 1)]);
+    let links = ends.filter(|(link, side)| link.ends[*side] == id).filter_map(|(link, side)| {
+        let line = match link.pair {
+            None => default(link.impairments[1 - side].nominal_rate()),
+            Some(pair) => {
+                let mac = plan.radios[pair.radios[1 - side]].mac().map(|octet| format!("{octet:02x}"));
+                let rate = shown(fixed_radio_rate(plan, link, 1 - side)?);
+                format!("  l2neighbor rx_bitrate {rate} {}\n", mac.join(":"))
+            }
+        };
+        Some((link.interface(side), line))
+    });
+    radios.chain(links).collect()
+}
+
+/// The rate at which one end of a pair of radios sends at time 0, unless either roams or the kernel chooses it.
+fn fixed_radio_rate(plan: &Plan, link: &Link, side: usize) -> Option<Bitrate> {
+    let (pair, nodes) = (link.pair?, link.ends.map(|node| &plan.nodes[node]));
+    let channel = &plan.channels[pair.channel];
+    let signal = channel.signal(nodes.map(|node| node.position.unwrap_or_default()), pair.shadowing_db);
+    let is_fixed = channel.medium == Medium::Builtin && nodes.iter().all(|node| node.motion.is_none());
+    Path::new(channel, &link.impairments[side], signal).filter(|_| is_fixed).map(|path| path.rate.bitrate())
 }

@@ -168,6 +168,7 @@ fn plan(root: Item<'_>, path: &Path, imported: Option<Graph>) -> Option<Plan> {
     }
     schedule::note_what_is_cut_off(&mut plan);
     plan.note_what_probes_miss();
+    crate::routing::note_limits_of_foreign_daemons(&mut plan);
     Some(plan)
 }
 

@@ -3,6 +3,7 @@
 //! How each kind of daemon is configured and started is in the `routing` module of `meshbed-lab`.
 
 mod command;
+mod notes;
 mod subset;
 
 use meshbed_config::Protocol;
@@ -11,6 +12,8 @@ use meshbed_protocols::{babel, olsrv2};
 use serde_json::Value;
 
 pub use self::command::CommandDaemon;
+pub use self::notes::OLSRD2_TICK;
+pub(crate) use self::notes::note_limits_of_foreign_daemons;
 pub use self::subset::Subset;
 
 /// Defines [`Routing`] from a row for each foreign daemon: its parameters, and their defaults.

@@ -1,5 +1,7 @@
 //! Other people's daemons, plain hosts, and announced prefixes.
 
+mod settings;
+
 use crate::support::{Run, example, shared_machine};
 use crate::sweeps::{summary, sweep};
 
