@@ -58,6 +58,8 @@ pub enum Kind {
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         queues: Vec<Queue>,
     },
+    /// A node's control traffic cannot be told from its data, so the run has no figure for it.
+    Uncounted { node: NodeId, reason: String },
     /// A flow was started or stopped by hand, and has these settings now. A new one has the next number.
     FlowSet { flow: FlowId, settings: LabFlow },
     /// What a flow achieved since its last sample, and since its start.
@@ -98,6 +100,9 @@ pub struct Lab {
     pub expectations: Vec<String>,
     /// What was left out because it cannot be run, in words.
     pub skipped: Vec<String>,
+    /// Whether the control traffic of `command` daemons was counted, which older builds did not do.
+    #[serde(default)]
+    pub counts_commands: bool,
 }
 
 /// The recorded part of a [`meshbed_model::Channel`].
@@ -214,6 +219,7 @@ impl From<&Plan> for Lab {
             channels: channels.collect(),
             flows: plan.flows.iter().map(Into::into).collect(),
             skipped: plan.skipped.clone(),
+            counts_commands: true,
             name: plan.name.clone(),
             seed: plan.seed,
             duration_s: plan.duration.map(seconds::of),

@@ -100,9 +100,6 @@ impl From<&State> for Report {
         let expectations: Vec<_> = expectations.collect();
         let flows = state.lab.flows.iter().zip(&state.flows);
         let run_s = seconds::of(state.t);
-        // Only our own daemon says what it sends, and a part would pass for the whole.
-        // A command may speak on any port, so its traffic cannot be told from the rest.
-        let is_counted = state.lab.nodes.iter().all(|node| node.protocol != "command");
         let control_bytes = state.nodes.iter().map(|node| node.control_bytes + node.earlier_control_bytes);
         let by_routes = state.lab.observer == Observer::Routes;
         let per_minute = (reachability.route_changes as f64 * 6e4 / run_s.max(1e-3)).round() / 1e3;
@@ -139,7 +136,7 @@ impl From<&State> for Report {
                 converged: state.reachability.is_some_and(|reachability| reachability.is_converged()),
                 pairs: reachability.pairs,
                 delivered: reachability.delivered,
-                control_bytes: is_counted.then(|| control_bytes.sum()),
+                control_bytes: (!state.has_uncounted).then(|| control_bytes.sum()),
                 route_changes: by_routes.then_some(reachability.route_changes),
                 route_changes_per_min: by_routes.then_some(per_minute),
                 loop_s: by_routes.then_some(state.loop_s),

@@ -61,6 +61,9 @@ pub struct State {
     pub(crate) availability: Availability,
     #[serde(skip)]
     last_unconverged_s: Option<f64>,
+    /// Whether some node's control traffic went uncounted, so that a sum would pass a part for the whole.
+    #[serde(skip)]
+    pub(crate) has_uncounted: bool,
 }
 
 /// A node as it is now.
@@ -245,6 +248,11 @@ impl State {
                 node.links.clone_from(links);
                 node.queues.clone_from(queues);
             }
+            Kind::Uncounted { node, reason } => {
+                let name = &self.lab.nodes.get(*node)?.name;
+                self.warnings.push(format!("control traffic is not counted, because {name} {reason}"));
+                self.has_uncounted = true;
+            }
             Kind::FlowSet { flow, settings } if *flow == self.flows.len() => {
                 self.lab.flows.push(settings.clone());
                 self.flows.push(None);
@@ -308,6 +316,7 @@ impl State {
             flows: vec![None; lab.flows.len()],
             verdicts: vec![None; lab.expectations.len()],
             routes: Routes::new(lab.nodes.len()),
+            has_uncounted: !lab.counts_commands && lab.nodes.iter().any(|node| node.protocol == "command"),
             ..Self::default()
         }
     }

@@ -16,7 +16,7 @@ impl Daemon for Command<'_> {
     }
 
     fn control_traffic(&self) -> ControlTraffic {
-        ControlTraffic::Unknown
+        ControlTraffic::AnyProtocol
     }
 
     fn needs_ipv4_on_links(&self) -> bool {

@@ -72,7 +72,8 @@ enum ControlTraffic {
     Reported,
     /// By counting the packets to this port.
     UdpPort(u16),
-    Unknown,
+    /// By counting every packet that is recognisably not data.
+    AnyProtocol,
 }
 
 /// One start of one node's daemon.

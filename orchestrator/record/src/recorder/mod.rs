@@ -167,6 +167,8 @@ impl Recorder {
                     != (*control_bytes, links)
             {
                 self.emit(now, event);
+            } else if matches!(event, Kind::Uncounted { .. }) && !self.state.has_uncounted {
+                self.emit(now, event);
             }
         }
     }

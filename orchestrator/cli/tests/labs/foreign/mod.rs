@@ -1,5 +1,6 @@
 //! Other people's daemons, plain hosts, and announced prefixes.
 
+mod control_traffic;
 mod settings;
 
 use crate::support::{Run, example, shared_machine};

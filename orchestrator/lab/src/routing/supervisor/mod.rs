@@ -17,7 +17,7 @@ use meshbed_protocols::LinkReport;
 use meshbed_record::Kind;
 use nix::sys::signal::Signal;
 
-use self::control_traffic::ControlTrafficCounter;
+use self::control_traffic::Counter;
 use self::link_reports::LinkReporter;
 use super::{ControlTraffic, meshbed_node};
 use crate::node::{Ended, Namespace, Process};
@@ -42,8 +42,14 @@ struct Slot {
     stop_requested: bool,
     starts: usize,
     link_reporter: LinkReporter,
-    /// For a daemon that cannot be asked what it has sent.
-    control_traffic: Option<ControlTrafficCounter>,
+    /// `None` until a daemon has been started.
+    source: Option<Source>,
+}
+
+/// Where the figures of a node's daemon come from.
+enum Source {
+    StatusSocket,
+    Counter(Counter),
 }
 
 /// What a daemon said, and which of the node's daemons it was.
@@ -61,7 +67,7 @@ impl Daemons {
             stop_requested: false,
             starts: 0,
             link_reporter: LinkReporter::default(),
-            control_traffic: None,
+            source: None,
         });
         let mut daemons =
             Self { slots: slots.collect(), held: None, logs: logs.into(), plan: Arc::clone(&plan) };
@@ -107,10 +113,19 @@ impl Daemons {
         let log = self.logs.join(format!("{name}.log"));
         let start = |command| Process::start(command, namespace, &log, None, ended);
         let command = launch::prepare(&*daemon, &self.plan, node, self.slots[node].starts);
-        self.slots[node].control_traffic = match daemon.control_traffic() {
-            ControlTraffic::UdpPort(port) => Some(ControlTrafficCounter::count(namespace, port)?),
-            ControlTraffic::Reported | ControlTraffic::Unknown => None,
+        let counting = || format!("cannot count the control traffic of {name}");
+        let source = match (daemon.control_traffic(), self.slots[node].source.take()) {
+            // That may not have been sampled yet.
+            (_, Some(Source::Counter(counter))) if counter.bytes().is_err() => Source::Counter(counter),
+            (ControlTraffic::Reported, _) => Source::StatusSocket,
+            (ControlTraffic::UdpPort(port), _) => {
+                Source::Counter(Counter::of_udp_port(namespace, port).with_context(counting)?)
+            }
+            (ControlTraffic::AnyProtocol, _) => {
+                Source::Counter(Counter::of_any_protocol(namespace, &self.plan, node).with_context(counting)?)
+            }
         };
+        self.slots[node].source = Some(source);
         let process = command.and_then(|command| command.map(start).transpose());
         let slot = &mut self.slots[node];
         slot.process = process.with_context(|| format!("cannot start the daemon of {name}"))?;
@@ -163,35 +178,37 @@ impl Daemons {
         futures_util::future::join_all(processes().map(Process::ended)).await;
     }
 
-    /// Asks our own daemons, a few at a time. One that is slow to answer is left out.
+    /// Reads the counters, and asks the daemons that report, a few at a time. One that is slow is left out.
     pub(crate) fn read_statuses(&self) -> impl Future<Output = Vec<StatusSample>> + use<> {
-        let ours = |&(node, slot): &(NodeId, &Slot)| {
-            slot.process.is_some() && self.plan.nodes[node].routing.is_ours()
-        };
-        let requests = self.slots.iter().enumerate().filter(ours).map(|(node, slot)| {
-            read_status(Arc::clone(&self.plan), node, slot.starts, Arc::clone(&slot.ports))
-        });
-        let requests = futures_util::stream::iter(requests.collect::<Vec<_>>());
-        let counted = self.slots.iter().enumerate().filter_map(|(node, slot)| {
-            let (control_bytes, links, queues) =
-                (slot.control_traffic.as_ref()?.bytes(), Vec::new(), Vec::new());
-            Some(StatusSample {
-                node,
-                starts: slot.starts,
-                event: Kind::Daemon { node, control_bytes, links, queues },
-            })
-        });
+        let (mut requests, mut counted) = (Vec::new(), Vec::new());
+        for (node, slot) in self.slots.iter().enumerate() {
+            match &slot.source {
+                Some(Source::StatusSocket) if slot.process.is_some() => {
+                    let (plan, ports) = (Arc::clone(&self.plan), Arc::clone(&slot.ports));
+                    requests.push(read_status(plan, node, slot.starts, ports));
+                }
+                Some(Source::Counter(counter)) => {
+                    let event = match counter.bytes() {
+                        Ok(control_bytes) => {
+                            Kind::Daemon { node, control_bytes, links: Vec::new(), queues: Vec::new() }
+                        }
+                        Err(reason) => Kind::Uncounted { node, reason: reason.into() },
+                    };
+                    counted.push(StatusSample { node, starts: slot.starts, event });
+                }
+                Some(Source::StatusSocket) | None => {}
+            }
+        }
+        let requests = futures_util::stream::iter(requests);
         let statuses = requests.buffer_unordered(32).take_until(tokio::time::sleep(TIMEOUT));
-        futures_util::stream::iter(counted.collect::<Vec<_>>())
-            .chain(statuses.filter_map(std::future::ready))
-            .collect()
+        futures_util::stream::iter(counted).chain(statuses.filter_map(std::future::ready)).collect()
     }
 
-    /// The sample as an event, unless the daemon that gave it has since been ended.
+    /// The sample as an event, unless it holds the figures of a daemon that has since been ended.
     pub(crate) fn accept(&self, sample: StatusSample) -> Option<Kind> {
         let slot = &self.slots[sample.node];
-        (slot.starts == sample.starts && slot.process.is_some() && !slot.stop_requested)
-            .then_some(sample.event)
+        let is_current = slot.starts == sample.starts && slot.process.is_some() && !slot.stop_requested;
+        (is_current || matches!(sample.event, Kind::Uncounted { .. })).then_some(sample.event)
     }
 }
 

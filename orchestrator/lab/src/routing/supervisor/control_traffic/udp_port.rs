@@ -1,24 +1,14 @@
-//! Counting a foreign daemon's control traffic from outside, since it cannot be asked.
+//! Counting what a node sends to one UDP port.
 
-use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
-use meshbed_daemon::linux::packet_socket;
 use socket2::{SockFilter, Type};
-use tokio::net::UdpSocket;
-use tokio::task::JoinSet;
 
+use super::{Counter, listen};
 use crate::node::Namespace;
 
 /// Enough of a packet to hold its length.
 const HEAD: u32 = 6;
-
-/// The bytes that a node has sent to a UDP port since this was made, with their IP and UDP headers.
-pub(super) struct ControlTrafficCounter {
-    bytes: Arc<AtomicU64>,
-    _counting: JoinSet<()>,
-}
 
 /// Classic BPF that passes the start of an outgoing IP packet to UDP `port`.
 fn filter(port: u16) -> [SockFilter; 18] {
@@ -52,29 +42,19 @@ fn filter(port: u16) -> [SockFilter; 18] {
     ]
 }
 
-impl ControlTrafficCounter {
-    pub(super) fn count(namespace: &Namespace, port: u16) -> anyhow::Result<Self> {
-        let socket = namespace.within(|| -> io::Result<_> {
-            let socket = packet_socket::open_on_all_interfaces(Type::DGRAM)?;
-            socket.attach_filter(&filter(port))?;
-            // Tokio has no type for a packet socket, and this one only needs `recv`.
-            UdpSocket::from_std(socket.into())
-        })?;
-        let (bytes, mut counting) = (Arc::new(AtomicU64::new(0)), JoinSet::new());
-        let total = Arc::clone(&bytes);
-        counting.spawn(async move {
+impl Counter {
+    pub(in crate::routing) fn of_udp_port(namespace: &Namespace, port: u16) -> anyhow::Result<Self> {
+        let (socket, mut counter) = (listen(namespace, Type::DGRAM, &filter(port))?, Self::default());
+        let tally = Arc::clone(&counter.tally);
+        counter.counting.spawn(async move {
             // One octet more shows up a packet that came before the filter did.
             let mut head = [0; HEAD as usize + 1];
             while let Ok(read) = socket.recv(&mut head).await {
-                let field = |at: usize| u64::from(u16::from_be_bytes([head[at], head[at + 1]]));
+                let field = |at: usize| usize::from(u16::from_be_bytes([head[at], head[at + 1]]));
                 let length = if head[0] >> 4 == 4 { field(2) } else { 40 + field(4) };
-                total.fetch_add(if read == HEAD as usize { length } else { 0 }, Ordering::Relaxed);
+                tally.add(if read == HEAD as usize { length } else { 0 });
             }
         });
-        Ok(Self { bytes, _counting: counting })
-    }
-
-    pub(super) fn bytes(&self) -> u64 {
-        self.bytes.load(Ordering::Relaxed)
+        Ok(counter)
     }
 }
