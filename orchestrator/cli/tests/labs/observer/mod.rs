@@ -1,6 +1,7 @@
 //! Verdicts on routes as other software writes them.
 
 mod differential;
+mod frr;
 mod packet_check;
 mod probes;
 
