@@ -82,6 +82,9 @@ fn line(event: &Event, state: &State, converged: &mut bool) -> Option<String> {
                 plain(&state.lab.expectations[*expectation], INDENT + 2)
             )
         }
+        Kind::Draining => {
+            "waiting for the last packets; Ctrl-C gives up, and leaves verdicts undecided".into()
+        }
         Kind::Warning { text } => {
             format!("{} {}", style("warning:").for_stderr().yellow(), plain(text, INDENT))
         }

@@ -72,9 +72,10 @@ fn rows(report: &Report) -> Vec<(&'static str, String)> {
         })
     };
     let bytes = |count: u64| Unit::Bytes.show(count as f64);
+    let since = if timing.converged_s.is_some() { " since then" } else { "" };
     let lines = [
         vec![
-            routing.availability.map(|share| format!("availability {}", percent(share))),
+            routing.availability.map(|share| format!("availability {}{since}", percent(share))),
             lasted("loops", routing.loop_s),
             lasted("black holes", routing.black_hole_s),
         ],
@@ -103,7 +104,7 @@ fn rows(report: &Report) -> Vec<(&'static str, String)> {
         rows.push(("flow", format!("{name}: {}", figures.collect::<Vec<_>>().join(", "))));
     }
     for (index, event) in report.events.iter().enumerate().take(MAX_LISTED) {
-        let repair = event.repair();
+        let repair = event.repair(report.observer);
         rows.push((
             if index == 0 { "events" } else { "" },
             format!("{:.1}s {} ({repair})", event.at_s, event.description),

@@ -68,6 +68,8 @@ pub enum Kind {
     Verdict { expectation: usize, passed: bool, seen: String },
     /// Something that makes the run's figures less trustworthy.
     Warning { text: String },
+    /// The run is over, and its last packets are keeping it waiting.
+    Draining,
     /// The lab was torn down. This is the last event, unless meshbed was killed.
     End { ending: Ending, error: Option<String>, teardown_s: f64, lateness_p99_s: Option<f64> },
 }

@@ -178,11 +178,12 @@ fn convergence(state: &State, observer: &RouteObserver) -> (Option<bool>, String
     let reachability = state.reachability.unwrap_or_default();
     let mut seen = format!("{} of {} pairs reachable", reachability.delivered, reachability.pairs);
     if let Some((from, to, family)) = observer.first_failing_pair() {
-        seen += &format!(
-            "; {family} for {} goes {}",
-            state.lab.nodes[to].name,
-            state.trace(from, to, family).text
-        );
+        let (trace, [from, to]) =
+            (state.trace(from, to, family), [from, to].map(|node| &state.lab.nodes[node].name));
+        seen += &match trace.outcome {
+            Outcome::NoRoute if trace.links.is_empty() => format!("; {from} has no {family} route to {to}"),
+            _ => format!("; {family} from {from} to {to}: {}", trace.text),
+        };
     }
     if let Some((from, to, family)) = reachability.probes.and_then(|round| round.failing) {
         let [from, to] = [from, to].map(|node| &state.lab.nodes[node].name);
@@ -216,13 +217,33 @@ fn figures(state: &State, report: &Report, flow: Option<FlowId>, bounds: &[Bound
         return (false, "no figure, because the observer could not follow every pair's packets".into());
     }
     let flow = flow.map(|flow| state.lab.flows[flow].name.as_str());
-    let values = bounds.iter().map(|bound| (bound, report.figure(flow, bound.figure)));
-    let seen = values.clone().map(|(Bound { figure, .. }, value)| match value {
-        Some(value) => format!("{} {}", figure.key(), figure.unit().show(value)),
-        None => format!("no figure for {}", figure.key()),
+    let judged = bounds.iter().map(|bound @ Bound { figure, .. }| {
+        let Some(value) = report.figure(flow, *figure) else {
+            return (false, format!("no figure for {}", figure.key()));
+        };
+        let show = |value| figure.unit().show(value);
+        let seen = format!("{} {}", figure.key(), show(value));
+        match range_by_probes(state, report, *figure, value) {
+            Some([least, most]) if bound.admits(value) && !(bound.admits(least) && bound.admits(most)) => (
+                false,
+                format!("{seen}, but probes show only that it is from {} to {}", show(least), show(most)),
+            ),
+            _ => (bound.admits(value), seen),
+        }
     });
-    (
-        values.clone().all(|(bound, value)| value.is_some_and(|value| bound.admits(value))),
-        seen.collect::<Vec<_>>().join(", "),
-    )
+    let (passed, seen): (Vec<_>, Vec<_>) = judged.unzip();
+    (passed.iter().all(|&passed| passed), seen.join(", "))
+}
+
+/// Where a figure really lies, if probes have found `value`.
+fn range_by_probes(state: &State, report: &Report, figure: Figure, value: f64) -> Option<[f64; 2]> {
+    let (late, margin) = (report.probes?.resolution_s, state.availability.margin());
+    match figure {
+        Figure::Converged => Some([(value - late).max(0.0), value]),
+        Figure::Repair => Some([(value - late).max(0.0), value.max(late)]),
+        Figure::Availability | Figure::ConvergedShare => {
+            Some([(value - margin).max(0.0), (value + margin).min(1.0)])
+        }
+        _ => None,
+    }
 }

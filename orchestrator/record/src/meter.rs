@@ -100,7 +100,7 @@ pub struct Meter {
     /// When the first packet past the frontier was sent. For a stream, when data last arrived.
     waiting_since: Option<Duration>,
     last_arrival: Duration,
-    first_delay: Option<Duration>,
+    least_delay: Option<Duration>,
     last_delay: Option<Duration>,
     /// The longest delay of all, and the longest of the last interval in which anything arrived.
     slowest: Duration,
@@ -179,7 +179,7 @@ impl Meter {
             in_flight: VecDeque::new(),
             waiting_since: (flow.traffic == Traffic::Tcp).then_some(flow.start),
             last_arrival: flow.start,
-            first_delay: None,
+            least_delay: None,
             last_delay: None,
             slowest: Duration::ZERO,
             recent_slowest: None,
@@ -261,7 +261,7 @@ impl Meter {
         if self.late.is_some() {
             return;
         }
-        self.first_delay.get_or_insert(delay);
+        self.least_delay = Some(self.least_delay.map_or(delay, |least| least.min(delay)));
         let variation = self.last_delay.replace(delay).map_or(Duration::ZERO, |last| last.abs_diff(delay));
         self.count(|tally| {
             // It grows as needed, so this cannot fail.
@@ -275,25 +275,30 @@ impl Meter {
         self.late.get_or_insert(0);
     }
 
-    /// Until when a missing packet may still arrive, if the path can hold one for the time `transit`.
-    pub(crate) fn awaited_until(&self, transit: impl FnOnce() -> Duration) -> Option<Duration> {
+    /// Until when a missing packet may still arrive, if the path can hold one for the time `transit`, and an
+    /// earlier one until `held`.
+    pub(crate) fn awaited_until(
+        &self,
+        held: Duration,
+        transit: impl FnOnce() -> Duration,
+    ) -> Option<Duration> {
         let overdue = self.last_sent + self.slowest.mul_f64(1.25) + SLACK;
         if self.total.packets + self.late.unwrap_or(0) == self.sent {
             None
-        } else if self.frontier == self.sent {
+        } else if self.frontier == self.sent && held < self.last_sent {
             // The missing ones have been overtaken, and can only be on a slower path that was in use before.
             Some(overdue)
         } else {
             // A queue that still grows, or a path that has just changed, is slower than anything seen.
-            Some(overdue.max(self.last_arrival) + transit() + SLACK)
+            Some(overdue.max(self.last_arrival).max(held) + transit() + SLACK)
         }
     }
 
     /// The flow's time as the receiver sees it. By the sender's, a queue that drains after the stop would
     /// make a link look faster than it is, and a long path slower.
     fn receiving_time(&self, now: Duration) -> Duration {
-        let [first, last] = [self.first_delay, self.last_delay].map(Option::unwrap_or_default);
-        self.flow.stop.map_or(now, |stop| now.min(stop + last)).saturating_sub(self.flow.start + first)
+        let [least, last] = [self.least_delay, self.last_delay].map(Option::unwrap_or_default);
+        self.flow.stop.map_or(now, |stop| now.min(stop + last)).saturating_sub(self.flow.start + least)
     }
 
     /// The figures since the last sample, and those since the start. `None` while the flow is idle.
@@ -390,6 +395,12 @@ mod tests {
         assert_eq!((gap.loss, gap.outage_s), (Some(0.3), 0.3));
         let dead = totals(|n| if n < 50 { vec![1] } else { vec![] });
         assert_eq!((dead.loss, dead.outage_s), (Some(0.473684), 0.49));
+    }
+
+    #[test]
+    fn a_slow_start_does_not_make_goodput_more_than_was_sent() {
+        let behind_a_queue = totals(|n| vec![400_u64.saturating_sub(9 * n).max(1)]);
+        assert!((0.99e6..1.01e6).contains(&behind_a_queue.goodput_bps), "{behind_a_queue:?}");
     }
 
     #[test]

@@ -66,6 +66,12 @@ fn ping(state: &State, from: NodeId, to: NodeId, family: Family) -> Option<Ping>
     match (there.outcome, back.outcome) {
         (Outcome::Delivered, Outcome::Delivered) => {}
         (Outcome::Delivered | Outcome::Unknown, _) => return None,
+        // A radio link that is dead to full frames may carry short ones.
+        (Outcome::DeadLink, _)
+            if there.links.last().is_some_and(|&link| state.links[link].radio.is_some()) =>
+        {
+            return None;
+        }
         _ => return there.other_links.is_empty().then_some(Ping { probe, is_routed: false }),
     }
     let links: BTreeSet<_> =
@@ -74,11 +80,12 @@ fn ping(state: &State, from: NodeId, to: NodeId, family: Family) -> Option<Ping>
     // Within a second, each link must carry a neighbour's address and then the packet, in both directions.
     let chance = links.iter().map(|&link| (state.chance(link, 0) * state.chance(link, 1)).powi(2)).product();
     let (seconds, transit) = (tries(chance, RISK).max(*SECONDS.start()), 4 * state.longest_transit(&links));
-    let patience = transit.min(MAX_TRANSIT).max(RETRY);
+    let held_up = state.old_packets_until.saturating_sub(state.t);
+    let patience = transit.min(MAX_TRANSIT).max(RETRY) + held_up;
     let is_slow = links.iter().map(|&link| state.latency(link, 0) + state.latency(link, 1)).sum::<Duration>()
         * 3
         > MAX_TRANSIT;
-    (SECONDS.contains(&seconds) && !is_slow).then(|| Ping {
+    (SECONDS.contains(&seconds) && !is_slow && held_up < MAX_TRANSIT).then(|| Ping {
         probe: Probe { tries: seconds * TRIES_A_SECOND, patience, ..probe },
         is_routed: true,
     })
@@ -91,7 +98,8 @@ impl PingResult {
 
     fn foreign_source(&self, state: &State) -> Option<IpAddr> {
         let Probe { from, family, .. } = self.ping.probe;
-        self.source.filter(|&source| source != state.lab.nodes[from].address(family))
+        self.source
+            .filter(|&source| !source.is_unspecified() && source != state.lab.nodes[from].address(family))
     }
 }
 

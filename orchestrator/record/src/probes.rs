@@ -56,6 +56,13 @@ pub struct Round {
     pub gap: Duration,
 }
 
+impl ProbeRound {
+    /// The resolution, if nothing more is known after this round until `next`.
+    pub(crate) fn resolution_until(&self, next: Duration) -> f64 {
+        self.resolution_s.max(((seconds::of(next) - self.began_s) * 1e3).ceil() / 1e3)
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct ProbeObserver {
     /// What arrived in the last round. The `usize` is a family.
@@ -106,7 +113,7 @@ impl ProbeObserver {
         let mut round = ProbeRound {
             began_s: seconds::of(began),
             // A change may come just after a pair's turn in one round, and is known when the next has ended.
-            resolution_s: before.resolution_s.max(((seconds::of(ended) - before.began_s) * 1e3).ceil() / 1e3),
+            resolution_s: before.resolution_until(ended),
             failing: None,
             ..before
         };

@@ -59,6 +59,11 @@ pub struct State {
     /// Since it first converged, or since the start until it has.
     #[serde(skip)]
     pub(crate) availability: Availability,
+    /// Until when links may hold packets that they took before their settings changed.
+    #[serde(skip)]
+    pub(crate) old_packets_until: Duration,
+    #[serde(skip)]
+    pub(crate) last_route_change: Duration,
     #[serde(skip)]
     last_unconverged_s: Option<f64>,
     /// Whether some node's control traffic went uncounted, so that a sum would pass a part for the whole.
@@ -122,8 +127,10 @@ pub struct ActionDone {
 
 impl ActionDone {
     /// Its repair time in words.
-    pub fn repair(&self) -> String {
+    pub fn repair(&self, observer: Observer) -> String {
         match self.repair_s {
+            None if observer == Observer::Probes => "no repair seen".into(),
+            Some(0.0) if observer == Observer::Probes => "no outage seen".into(),
             None => "never repaired".into(),
             Some(0.0) => "nothing broke".into(),
             Some(seconds) => format!("repaired in {}", Unit::Seconds.show(seconds)),
@@ -167,7 +174,7 @@ impl State {
             self.loop_s = tidy(self.loop_s + if reachability.loops > 0 { elapsed } else { 0.0 });
             self.black_hole_s =
                 tidy(self.black_hole_s + if reachability.black_holes > 0 { elapsed } else { 0.0 });
-            self.availability.add(elapsed, &reachability);
+            self.availability.add(elapsed, &reachability, self.awaits_probes());
         }
         self.t = event.t;
         self.fold(seconds::of(event.t), &event.kind);
@@ -200,7 +207,10 @@ impl State {
                 self.actions.push(ActionDone { at_s, description: text.clone(), repair_s: None })
             }
             &Kind::Link { link, state, forward, reverse } => {
-                let link = self.links.get_mut(link)?;
+                self.links.get(link)?;
+                self.old_packets_until =
+                    self.old_packets_until.max(self.t.saturating_add(self.longest_transit(&[link])));
+                let link = &mut self.links[link];
                 *link = LinkNow { state, forward, reverse, measured: Default::default(), radio: link.radio };
             }
             Kind::Positions { nodes } => {
@@ -225,6 +235,7 @@ impl State {
                         self.routes.set(*node, to, family, link);
                     }
                 }
+                self.last_route_change = self.t;
                 policies.iter().for_each(|policy| self.routes.set_policy(*node, policy));
             }
             Kind::Reachability(reachability) => {
@@ -263,6 +274,7 @@ impl State {
                 *self.verdicts.get_mut(*expectation)? =
                     Some(Verdict { at_s, passed: *passed, seen: seen.clone() });
             }
+            Kind::Draining => {}
             Kind::Warning { text } => self.warnings.push(text.clone()),
             &Kind::End { ending, ref error, teardown_s, lateness_p99_s } => {
                 self.end = Some(End { ending, error: error.clone(), teardown_s, lateness_p99_s });

@@ -9,8 +9,11 @@ use crate::State;
 
 /// Queues are seldom all full, and waiting for that would hold up the end of many runs.
 const MAX_QUEUEING: Duration = Duration::from_secs(3);
+/// A recording can hold any settings, and no sum of them may overflow.
+const MAX_LATENCY: Duration = Duration::from_secs(24 * 3600);
 /// What a radio's queue and its retries are taken to need.
 const RADIO_QUEUEING: Duration = Duration::from_millis(500);
+const SLOW_LINKS_OF_A_PATH: usize = 8;
 /// The frame of a probe or a ping, at most.
 const SMALL_FRAME_BITS: f64 = 8.0 * 74.0;
 
@@ -24,7 +27,7 @@ impl State {
     pub(crate) fn latency(&self, link: LinkId, side: usize) -> Duration {
         let settings = self.links[link].impairments()[side];
         let sending = SMALL_FRAME_BITS / settings.nominal_rate().0 as f64;
-        settings.delay + settings.jitter + Duration::from_secs_f64(sending)
+        settings.delay.saturating_add(settings.jitter).saturating_add(time(sending)).min(MAX_LATENCY)
     }
 
     /// The chance that one end's packet crosses a link at the first try, even if the one before it was lost.
@@ -49,16 +52,25 @@ impl State {
 
     /// How long a packet may take to cross these links, either way.
     pub(crate) fn longest_transit(&self, links: &[LinkId]) -> Duration {
-        let slower = |time: &dyn Fn(LinkId, usize) -> Duration| -> Duration {
-            links.iter().map(|&link| time(link, 0).max(time(link, 1))).sum()
+        let slower = |takes: &dyn Fn(LinkId, usize) -> Duration| -> Duration {
+            links.iter().map(|&link| takes(link, 0).max(takes(link, 1))).sum()
         };
         let queueing = |link: LinkId, side: usize| {
             let settings = self.links[link].impairments()[side];
             let bits = f64::from(queue_limit(&settings).unwrap_or(0)) * f64::from(8 * Link::DEFAULT_MTU);
-            let on_a_wire = Duration::from_secs_f64(bits / settings.nominal_rate().0 as f64);
+            let on_a_wire = time(bits / settings.nominal_rate().0 as f64);
             if self.links[link].radio.is_some() { RADIO_QUEUEING } else { on_a_wire }
         };
         slower(&|link, side| self.latency(link, side)) + slower(&queueing).min(MAX_QUEUEING)
+    }
+
+    /// Until when packets may be on a path, or under settings, that are no longer in use.
+    pub(crate) fn stragglers_until(&self) -> Duration {
+        // The old path is not known, so it is taken to have the links that are slowest.
+        let mut links: Vec<_> = (0..self.links.len()).collect();
+        links.sort_by_cached_key(|&link| std::cmp::Reverse(self.longest_transit(&[link])));
+        links.truncate(SLOW_LINKS_OF_A_PATH);
+        self.old_packets_until.max(self.last_route_change + self.longest_transit(&links))
     }
 
     /// How many small packets a second take this share of the slowest wire.
@@ -68,6 +80,10 @@ impl State {
             wires.flat_map(|link| link.impairments()).map(|settings| settings.nominal_rate().0).min();
         slowest.map_or(f64::INFINITY, |rate| share * rate as f64 / SMALL_FRAME_BITS)
     }
+}
+
+fn time(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds).unwrap_or(MAX_LATENCY).min(MAX_LATENCY)
 }
 
 /// How many tries, each with this `chance`, all fail less often than `risk`.

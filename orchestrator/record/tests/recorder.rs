@@ -156,7 +156,7 @@ expect: [{by: 5s, converged: true}, {at: 10s, path: [a, b]}, {by: 15s, converged
     let expected = [
         (true, Some(1.0), "6 of 6 pairs reachable"),
         (true, Some(11.0), "a > b"),
-        (false, Some(15.0), "4 of 6 pairs reachable; IPv4 for a goes b, then a dead link towards a"),
+        (false, Some(15.0), "4 of 6 pairs reachable; IPv4 from b to a: b, then a dead link towards a"),
         (false, None, "the run ended before this was decided"),
     ];
     assert_eq!(run.verdicts(), expected.map(|(passed, at, seen)| (passed, at, seen.to_string())));
@@ -267,4 +267,33 @@ expect: [{at: 0s, converged: true}, {at: 7s, converged: true}, {by: 20s, converg
     assert_eq!(report.events.iter().map(|event| event.repair_s).collect::<Vec<_>>(), [Some(8.0), Some(0.0)]);
     let probes = report.probes.unwrap();
     assert_eq!((report.timing.converged_s, probes.resolution_s, probes.packets), (Some(3.0), 14.0, 60));
+}
+
+#[test]
+fn probes_pass_no_bound_that_is_finer_than_they_can_see() {
+    let mut run = Run::new(
+        "observe: probes\nevents: [{at: 12s, link: [a, b], state: cut}]
+expect: [{repair: {max: 1s}}, {repair: {max: 20s}}, {availability: {min: 99%}}, {availability: {min: 50%}}]",
+    );
+    run.probe([0, 10], None);
+    run.at(12);
+    run.probe([19, 20], None);
+    run.recorder.reach_the_end(Duration::from_secs(30));
+    run.recorder.conclude(&[]);
+    let verdicts = run.verdicts();
+    assert_eq!(verdicts.iter().map(|verdict| verdict.0).collect::<Vec<_>>(), [false, true, false, true]);
+    assert_eq!(verdicts[2].2, "availability 100%, but probes show only that it is from 60% to 100%");
+}
+
+#[test]
+fn a_radio_link_that_only_short_frames_cross_is_not_pinged() {
+    let lab = "channels: {air: {nodes: [a, b, c]}}\nlink-defaults: {channel: air}\nfamilies: [ipv4]
+links: [[a, b], [b, c], {endpoints: [a, c], signal: -90dBm}]";
+    let plan = Plan::parse(lab, Path::new("t"), &[]).unwrap();
+    let recorder = Recorder::start(plan.clone().into(), "test", Duration::ZERO, Box::new(io::sink()), vec![]);
+    let mut run = Run { plan, recorder, lines: Rc::default() };
+    run.route_directly();
+    assert_eq!(run.at(1).black_holes, 2);
+    let (pings, _) = run.recorder.packet_check();
+    assert!(pings.len() == 4 && pings.iter().all(|ping| ping.is_routed), "{pings:?}");
 }

@@ -14,7 +14,7 @@ fn figures(lab: &str, duration_ms: u32) -> Vec<FlowFigures> {
 
 fn settings() -> impl Strategy<Value = String> {
     let rate = prop_oneof![Just("none".into()), (100..2000).prop_map(|rate| format!("{rate}kbit"))];
-    (prop_oneof![0..20, 0..1500], 0..30, prop_oneof![Just(0), 0..30], 0..10, rate, 1..200).prop_map(
+    (prop_oneof![1..20, 1..20, 1..1500, 1..9000], 0..30, prop_oneof![Just(0), 0..30], 0..10, rate, 1..200).prop_map(
         |(delay, jitter, loss, reorder, rate, queue): (_, _, _, _, String, _)| {
             format!(
                 "delay: {delay}ms, jitter: {jitter}ms, loss: {loss}%, reorder: {reorder}%, rate: {rate}, queue: {queue}"
@@ -37,7 +37,7 @@ fn event() -> impl Strategy<Value = (u32, String)> {
 }
 
 proptest! {
-    #![proptest_config(Config { cases: 200, rng_seed: RngSeed::Fixed(17), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(Config { cases: 300, rng_seed: RngSeed::Fixed(17), failure_persistence: None, ..Config::default() })]
 
     /// The judge is the same lab with ten minutes more, in which nothing is sent.
     #[test]

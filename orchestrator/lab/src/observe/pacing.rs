@@ -49,8 +49,12 @@ pub(super) async fn send_all(
                 // One that has no route takes nothing from the links, but it does take the CPU.
                 (*sent, free_at) =
                     (*sent + u32::from(has_left), free_at + if has_left { gap } else { gap / 20 });
-                let is_between = tried > 0 && tried + 1 < probe.tries;
-                let pause = if is_between || *sent == 0 { probe.retry } else { probe.patience };
+                let pause = match (tried + 1 == probe.tries, *sent) {
+                    (true, 0) => Duration::ZERO,
+                    (true, _) => probe.patience,
+                    (false, 1) if has_left => probe.patience,
+                    (false, _) => probe.retry,
+                };
                 waiting.push(Reverse((now + pause, number, tried + 1)));
             }
         };

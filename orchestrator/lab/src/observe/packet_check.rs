@@ -21,10 +21,13 @@ impl Pinger {
     fn new(plan: &Plan, namespaces: &[Namespace], Ping { probe, is_routed }: Ping) -> anyhow::Result<Self> {
         let Probe { from, to, family, .. } = probe;
         let [own, destination] = [from, to].map(|node| SocketAddr::new(plan.nodes[node].address(family), 0));
-        let (socket, request) = namespaces[from].echo_socket(family)?;
-        // Routes for the node's own address alone give no source to a socket that has none.
-        let has_source =
-            (is_routed && socket.connect(&destination.into()).is_ok()) || socket.bind(&own.into()).is_ok();
+        let (mut socket, request) = namespaces[from].echo_socket(family)?;
+        let mut has_source = is_routed && socket.connect(&destination.into()).is_ok();
+        if !has_source {
+            // Its routes may be for its own address alone. A socket that failed to connect cannot be bound.
+            (socket, _) = namespaces[from].echo_socket(family)?;
+            has_source = socket.bind(&own.into()).is_ok();
+        }
         let socket = UdpSocket::from(socket);
         let source = has_source.then(|| socket.local_addr()).transpose()?.map(|address| address.ip());
         Ok(Self { socket, request, destination, source })

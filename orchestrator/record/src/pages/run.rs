@@ -170,7 +170,7 @@ fn events(report: &Report) -> Markup {
             h2 { "Events" }
             table {
                 @for (index, event) in report.events.iter().enumerate().take(MAX_LISTED) {
-                    tr { th { (index + 1) } td { (format!("{:.1} s", event.at_s)) } td { (event.description) } td.muted { (event.repair()) } }
+                    tr { th { (index + 1) } td { (format!("{:.1} s", event.at_s)) } td { (event.description) } td.muted { (event.repair(report.observer)) } }
                 }
             }
             @if report.events.len() > MAX_LISTED { p.muted { "report.json has all " (report.events.len()) "." } }

@@ -3,6 +3,7 @@
 //! A driver calls [`Recorder::reach_the_end`], lets commands finish, waits for the flows' last packets, checks the
 //! routes with pings if it can, and calls [`Recorder::conclude`]. The lab's clock stands still for the last two.
 
+use std::cell::LazyCell;
 use std::time::Duration;
 
 use meshbed_model::{Observer, Plan, Traffic};
@@ -48,8 +49,9 @@ impl Recorder {
 
     /// Until when packets of the ended flows may still arrive, for all that has arrived so far.
     pub fn packets_awaited_until(&self) -> Option<Duration> {
+        let held = LazyCell::new(|| self.state.stragglers_until());
         let awaited = self.steered().flows.iter().enumerate().filter_map(|(id, flow)| {
-            self.meters.get(id).awaited_until(|| {
+            self.meters.get(id).awaited_until(*held, || {
                 let there = self.state.links_between(flow.from, flow.to, flow.family);
                 let is_echoed = matches!(flow.traffic, Traffic::Ping { .. });
                 let back = is_echoed.then(|| self.state.links_between(flow.to, flow.from, flow.family));

@@ -38,7 +38,9 @@ impl Recorder {
                 "the run ended before its first round of probes, so nothing is known of convergence".into();
             self.emit(now, Kind::Warning { text });
         }
-        if let Some(found) = self.probes.latest.filter(|&found| Some(found) != self.state.reachability) {
+        if let Some(mut found) = self.probes.latest {
+            // What has changed since the last round began is never noticed.
+            found.probes.iter_mut().for_each(|round| round.resolution_s = round.resolution_until(now));
             self.emit(now, Kind::Reachability(found));
         }
     }

@@ -62,6 +62,18 @@ fn a_source_address_that_nobody_can_answer_is_named() {
 }
 
 #[test]
+fn routes_for_the_node_s_own_address_alone_are_no_disagreement() {
+    let _machine = shared_machine();
+    let mut run = line("delay: 0ms");
+    run.sh("a", "ip route add 10.0.0.3 via 10.0.0.2 dev eth1 onlink table 7 && ip route del 10.0.0.3");
+    let broken =
+        run.event("routes", |event| event["node"] == 0 && event["ipv4"].to_string().contains("null"));
+    run.sh("a", "ip rule add from 10.0.0.1 table 7 && ping -c1 -I 10.0.0.1 c && ! ping -c1 c");
+    run.event("reachability", |event| event["delivered"] == 6 && event["t"].as_f64() > broken["t"].as_f64());
+    assert_eq!(disagreements(&run.interrupt().passed()), [""; 0]);
+}
+
+#[test]
 fn slow_loss_delay_and_slow_links_are_no_disagreement() {
     let _machine = shared_machine();
     let links = [

@@ -1,9 +1,10 @@
 //! The end of a run: its last commands and packets, its verdicts, and tearing it down.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use meshbed_model::units::seconds;
-use meshbed_record::{Conclusion, Ending, Kind, PingResult};
+use meshbed_record::{Conclusion, Ending, Kind, PingResult, Recorder};
 use nix::sys::signal::Signal;
 use tokio::time::{Instant, sleep};
 
@@ -13,7 +14,15 @@ use crate::observe::check_with_pings;
 use crate::run::stop::StopRequests;
 
 /// How often to see whether the flows' last packets have arrived.
-const DRAIN_POLL: Duration = Duration::from_millis(10);
+const POLL: Duration = Duration::from_millis(10);
+/// A longer wait is announced.
+const QUIET_WAIT: Duration = Duration::from_secs(2);
+
+fn announce_wait(due: &mut Option<Instant>, recorder: &mut Recorder) {
+    if due.take_if(|due| *due <= Instant::now()).is_some() {
+        recorder.emit(Duration::ZERO, Kind::Draining);
+    }
+}
 
 impl Live {
     pub(super) async fn end(
@@ -55,12 +64,14 @@ impl Live {
     /// Learns the fate of the flows' last packets, and gives the last verdicts of a run that has finished.
     async fn conclude(&mut self, ending: Ending) {
         self.flows.halt_all();
+        let mut notice = Some(Instant::now() + QUIET_WAIT);
         while self.recorder.packets_awaited_until().is_some_and(|until| until > self.now()) {
-            sleep(DRAIN_POLL).await;
+            announce_wait(&mut notice, &mut self.recorder);
+            sleep(POLL).await;
         }
         self.recorder.settle_flows();
         if ending == Ending::Finished {
-            let pings = self.check_routes().await.unwrap_or_else(|error| {
+            let pings = self.check_routes(notice).await.unwrap_or_else(|error| {
                 let text = format!("the routes could not be checked with packets: {error:#}");
                 self.recorder.emit(Duration::ZERO, Kind::Warning { text });
                 Vec::new()
@@ -70,11 +81,15 @@ impl Live {
     }
 
     /// Gives nothing if a route changes meanwhile, as the packets then tell nothing of those that were judged.
-    async fn check_routes(&self) -> anyhow::Result<Vec<PingResult>> {
-        tokio::select! {
-            biased;
-            changed = self.route_monitor.changed() => changed.map(|()| Vec::new()),
-            pings = check_with_pings(&self.plan, &self.namespaces, self.recorder.packet_check()) => pings,
+    async fn check_routes(&mut self, mut notice: Option<Instant>) -> anyhow::Result<Vec<PingResult>> {
+        let mut pings = pin!(check_with_pings(&self.plan, &self.namespaces, self.recorder.packet_check()));
+        loop {
+            tokio::select! {
+                biased;
+                changed = self.route_monitor.changed() => return changed.map(|()| Vec::new()),
+                pings = &mut pings => return pings,
+                () = sleep(POLL) => announce_wait(&mut notice, &mut self.recorder),
+            }
         }
     }
 
