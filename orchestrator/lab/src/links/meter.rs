@@ -11,7 +11,7 @@ pub(super) struct Meter {
     port: Counters,
     engine: Totals,
     bytes_out: u64,
-    overruns: [u64; 2],
+    overruns: [u64; 3],
 }
 
 impl Meter {
@@ -37,10 +37,10 @@ impl Meter {
     }
 
     pub(super) fn by_netem(&self, near: Counters, throughput_bps: u64) -> Measured {
-        let [line, queue] =
+        let [queue, line] =
             [0, 1].map(|stage| near.netem_drops[stage].wrapping_sub(self.port.netem_drops[stage]));
-        let packets = near.packets_in.saturating_sub(self.port.packets_in) + u64::from(line);
-        Measured { throughput_bps, packets, lost: u64::from(line) + u64::from(queue), delay_s: None }
+        let packets = near.packets_in.saturating_sub(self.port.packets_in);
+        Measured { throughput_bps, packets, lost: u64::from(queue) + u64::from(line), delay_s: None }
     }
 
     pub(super) fn by_engine(&self, now: Totals, throughput_bps: u64) -> Measured {

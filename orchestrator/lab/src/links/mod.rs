@@ -23,11 +23,11 @@ pub(crate) mod socket;
 use std::sync::Arc;
 
 use anyhow::Context;
-use meshbed_model::units::Probability;
 use meshbed_model::{Impairment, Link, LinkId, LinkState, Plan, Purpose};
 use meshbed_record::LinkSample;
 
 pub(crate) use self::health::Health;
+use self::hub::Device;
 pub(crate) use self::hub::{Counters, Hub, NodeEnd, Port};
 use self::meter::Meter;
 pub(crate) use self::netem::MAX_JITTER;
@@ -67,8 +67,8 @@ struct Wire {
     datapath: Datapath,
     can_redirect: bool,
     down: bool,
-    /// Whether netem has a stage for the rate of what each end sends.
-    queued: [bool; 2],
+    /// Whether it has the devices for netem's queues.
+    has_queues: bool,
     meters: [Meter; 2],
 }
 
@@ -79,8 +79,16 @@ enum Datapath {
     Kernel,
     /// A link stays here once it is, as frames may be on their way.
     Engine,
-    /// And here.
-    Netem,
+    /// And here. Once it has had a rate, its frames pass through the queues.
+    Netem {
+        queued: bool,
+    },
+}
+
+impl Datapath {
+    fn is_netem(self) -> bool {
+        matches!(self, Self::Netem { .. })
+    }
 }
 
 impl Links {
@@ -132,7 +140,7 @@ impl Links {
             self.hub.add_port(port, link.mtu, end).await.context("cannot make a veth pair")?;
             if can_redirect {
                 // It fails where the kernel lacks a module.
-                can_redirect = redirect::prepare(&self.hub, port).await.is_ok();
+                can_redirect = redirect::prepare(&self.hub, Device::Port(port)).await.is_ok();
             }
             self.hub.set_carrier(port, true).await?;
             if needs_ipv4 {
@@ -142,11 +150,16 @@ impl Links {
             }
             namespaces[node].bring_up(index).await?;
         }
+        // This is quicker before any link has its filters.
+        let has_queues = self.choice == Engine::Netem && has_rate(&link.impairments);
+        if has_queues {
+            add_queues(&self.hub, id, link.mtu).await?;
+        }
         self.wires.push(Wire {
             datapath: Datapath::Nothing,
             can_redirect,
             down: false,
-            queued: [false; 2],
+            has_queues,
             meters: Default::default(),
         });
         Ok(())
@@ -172,13 +185,13 @@ impl Links {
     }
 
     /// Starts measuring afresh the links that were set. One reading of the counters serves them all.
-    pub(crate) async fn restart_meters(&mut self, namespaces: &[Namespace]) -> anyhow::Result<()> {
+    pub(crate) async fn restart_meters(&mut self, _namespaces: &[Namespace]) -> anyhow::Result<()> {
         if self.changed.is_empty() {
             return Ok(());
         }
         let all = self.hub.counters(self.wires.len())?;
         for port in std::mem::take(&mut self.changed).into_iter().flat_map(Port::both) {
-            let counters = with_drops(all[port.0].unwrap_or_default(), self.lane(port, namespaces)).await;
+            let counters = with_drops(all[port.0].unwrap_or_default(), self.lane(port)).await;
             self.wires[port.link()].meters[port.side()].restart(counters, self.engine.totals(port));
         }
         Ok(())
@@ -193,7 +206,7 @@ impl Links {
     ) -> anyhow::Result<()> {
         let (old, link) = (self.wires[id].datapath, &self.plan.links[id]);
         let clean = impairments.iter().all(Impairment::is_clean);
-        if self.choice == Engine::Netem && (old == Datapath::Netem || !clean) {
+        if self.choice == Engine::Netem && (old.is_netem() || !clean) {
             return self.set_netem(id, open, impairments, namespaces).await;
         }
         let mut new = match old {
@@ -208,7 +221,7 @@ impl Links {
             new = Datapath::Engine;
         }
         if new == Datapath::Engine && old != new {
-            disable_offloads(link, namespaces)?;
+            disable_offloads(link, namespaces, offload::disable)?;
         }
         if old == Datapath::Kernel && old != new {
             redirect::stop(&self.hub, id).await?;
@@ -230,46 +243,52 @@ impl Links {
         impairments: [Impairment; 2],
         namespaces: &[Namespace],
     ) -> anyhow::Result<()> {
-        let (wire, link) = (&mut self.wires[id], &self.plan.links[id]);
-        if wire.datapath != Datapath::Netem {
-            disable_offloads(link, namespaces)?;
+        let (wire, link, hub) = (&mut self.wires[id], &self.plan.links[id], &self.hub);
+        anyhow::ensure!(wire.can_redirect, "cannot redirect frames");
+        let old = wire.datapath;
+        if !old.is_netem() {
+            disable_offloads(link, namespaces, offload::disable)?;
+            disable_offloads(link, namespaces, offload::disable_scatter_gather)?;
         }
-        for (side, port) in Port::both(id).into_iter().enumerate() {
-            // Cutting the line at its start lets what is on its way, such as a goodbye, arrive.
-            let loss = if open { impairments[side].loss } else { Probability::new(1.0) };
-            let line =
-                Stage::line(Impairment { loss, ..impairments[side] }, wire.datapath == Datapath::Netem);
-            wire.queued[side] |= impairments[side].rate.is_some();
-            if wire.queued[side] {
-                let queue = Stage::queue(&impairments[side]);
-                queue.apply(self.hub.handle(), port.peer().index()).await.context("cannot set netem")?;
+        if !wire.has_queues && has_rate(&impairments) {
+            add_queues(hub, id, link.mtu).await?;
+            wire.has_queues = true;
+        }
+        let (was_queued, queued) = (old == Datapath::Netem { queued: true }, wire.has_queues);
+        for (port, settings) in Port::both(id).into_iter().zip(impairments) {
+            // Cutting a link at its first stage lets what is on its way, such as a goodbye, arrive.
+            if queued {
+                let queue = Stage::queue(&settings).cut_unless(open);
+                queue.apply(hub.handle(), Device::Queue(port).index()).await.context("cannot set netem")?;
             }
-            let node = &namespaces[link.ends[side]].netlink.handle;
-            line.apply(node, wire_index(link, side)).await.context("cannot set netem")?;
+            let line = Stage::line(settings, old.is_netem()).cut_unless(open || was_queued);
+            line.apply(hub.handle(), port.peer().index()).await.context("cannot set netem")?;
         }
-        if std::mem::replace(&mut wire.datapath, Datapath::Netem) == Datapath::Nothing {
-            anyhow::ensure!(wire.can_redirect, "cannot redirect frames");
-            redirect::start(&self.hub, id).await.context("cannot redirect frames")?;
+        if queued && !was_queued {
+            redirect::start_through_queues(hub, id).await.context("cannot redirect frames")?;
+            if old != Datapath::Nothing {
+                redirect::stop(hub, id).await?;
+            }
+        } else if old == Datapath::Nothing {
+            redirect::start(hub, id).await.context("cannot redirect frames")?;
         }
+        wire.datapath = Datapath::Netem { queued };
         Ok(())
     }
 
     /// Where netem works on what enters a port, if it does.
-    fn lane(&self, port: Port, namespaces: &[Namespace]) -> Option<Lane> {
-        let (link, side) = (&self.plan.links[port.link()], port.side());
-        (self.wires[port.link()].datapath == Datapath::Netem).then(|| {
-            let line = (namespaces[link.ends[side]].netlink.handle.clone(), wire_index(link, side));
-            Lane([line, (self.hub.handle().clone(), port.peer().index())])
-        })
+    fn lane(&self, from: Port) -> Option<Lane> {
+        let Datapath::Netem { queued } = self.wires[from.link()].datapath else { return None };
+        Some(Lane { hub: self.hub.handle().clone(), from, has_queue: queued })
     }
 
     /// Reads every port's counters, for [`Self::measure`].
     pub(crate) fn count(
         &self,
-        namespaces: &[Namespace],
+        _namespaces: &[Namespace],
     ) -> impl Future<Output = anyhow::Result<Vec<Counters>>> + use<> {
         let (counters, plan) = (self.hub.counters(self.wires.len()), Arc::clone(&self.plan));
-        let lanes: Vec<_> = (0..2 * self.wires.len()).map(|port| self.lane(Port(port), namespaces)).collect();
+        let lanes: Vec<_> = (0..2 * self.wires.len()).map(|port| self.lane(Port(port))).collect();
         async move {
             let mut all = Vec::new();
             for ((counters, lane), port) in counters?.into_iter().zip(lanes).zip((0..).map(Port)) {
@@ -289,12 +308,12 @@ impl Links {
             let [forward, reverse] = Port::both(link).map(|port| {
                 let meter = &mut wire.meters[port.side()];
                 let throughput = meter.throughput(counters[port.peer().0], elapsed);
-                if wire.datapath == Datapath::Netem && !wire.down {
+                if wire.datapath.is_netem() && !wire.down {
                     self.overruns += meter.overruns(counters[port.0]);
                 }
                 match wire.datapath {
                     Datapath::Engine => meter.by_engine(self.engine.totals(port), throughput),
-                    Datapath::Netem => meter.by_netem(counters[port.0], throughput),
+                    Datapath::Netem { .. } => meter.by_netem(counters[port.0], throughput),
                     datapath => meter.by_kernel(counters[port.0], datapath == Datapath::Kernel, throughput),
                 }
             });
@@ -324,11 +343,26 @@ async fn with_drops(counters: Counters, lane: Option<Lane>) -> Counters {
     Counters { netem_drops: lane.drops().await, ..counters }
 }
 
-fn disable_offloads(link: &Link, namespaces: &[Namespace]) -> anyhow::Result<()> {
+fn has_rate(impairments: &[Impairment; 2]) -> bool {
+    impairments.iter().any(|settings| settings.rate.is_some())
+}
+
+async fn add_queues(hub: &Hub, id: LinkId, mtu: u32) -> anyhow::Result<()> {
+    hub.add_queues(id, mtu).await.context("cannot make a veth pair")?;
+    for queue in Port::both(id).map(Device::Queue) {
+        redirect::prepare(hub, queue).await.context("cannot redirect frames")?;
+        hub.set_up(queue, true).await?;
+    }
+    Ok(())
+}
+
+fn disable_offloads(
+    link: &Link,
+    namespaces: &[Namespace],
+    disable: fn(&str) -> std::io::Result<()>,
+) -> anyhow::Result<()> {
     link.ends.into_iter().enumerate().try_for_each(|(side, node)| {
-        namespaces[node]
-            .within(|| offload::disable(&link.interface(side)))
-            .context("cannot turn offloads off")
+        namespaces[node].within(|| disable(&link.interface(side))).context("cannot turn offloads off")
     })
 }
 
@@ -343,7 +377,7 @@ pub(crate) fn has_netem() -> bool {
                 let (name, index) = (format!("eth{}", port.0), FIRST_INDEX + port.0 as u32);
                 hub.add_port(port, 1500, NodeEnd { namespace: &here, name, index, mac: [2, 0, 0, 0, 0, 1] })
                     .await?;
-                redirect::prepare(&hub, port).await?;
+                redirect::prepare(&hub, Device::Port(port)).await?;
             }
             redirect::start(&hub, 0).await
         })

@@ -1,23 +1,29 @@
 //! The `netem` engine: the kernel's own qdisc, in two stages.
 //!
 //! ```text
-//! node a: eth1 ─ netem: the line ══ p0 ── redirect ── p1 ─ netem: rate and queue ══ eth1 :node b
+//! node a: eth1 ══ p0 ── q0 ─ netem: rate and queue ══ q1 ── p1 ─ netem: the line ══ eth1 :node b
 //! ```
 //!
+//! Both are in the hub. A qdisc on `eth1` would come before segmentation, and draw once for a whole GSO
+//! buffer. It would also tell the sender's sockets of every drop from a full queue.
+//!
 //! netem's one limit counts packets that are being delayed along with those that wait for the rate. With a
-//! stage for each, the line can be as long as it needs to be and the queue is still exactly `queue`. And
-//! the queue is out of the sender's sight, whose sockets would otherwise be told of every drop.
+//! stage for each, the line can be as long as it needs to be and the queue is still exactly `queue`. The
+//! stages need a device each, because kernels refuse a netem that duplicates in one tree with another. A link
+//! gets `q0` and `q1` when it first has a rate.
 
 use std::time::Duration;
 
 use meshbed_medium::{burst_transitions, queue_limit};
 use meshbed_model::Impairment;
+use meshbed_model::units::Probability;
 use meshbed_wireless::genl::encode as attributes;
 use rtnetlink::Handle;
 use rtnetlink::packet_core::{DefaultNla, NLA_F_NESTED, NLM_F_CREATE, NLM_F_ECHO, NLM_F_REPLACE};
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage};
 
+use super::hub::{Device, Port};
 use super::request::ask;
 
 /// netem silently takes any more for this much.
@@ -61,6 +67,14 @@ impl Stage {
         let limit = queue_limit(settings).map_or(MIN_LIMIT, |queue| queue + 1);
         let bytes_per_second = settings.rate.map_or(ORDERING_RATE, |rate| rate.0.div_ceil(8));
         Self { settings: Impairment::default(), limit, bytes_per_second }
+    }
+
+    /// Loses every packet that comes, unless the link is `open`.
+    pub(super) fn cut_unless(mut self, open: bool) -> Self {
+        if !open {
+            self.settings.loss = Probability::new(1.0);
+        }
+        self
     }
 
     /// netem keeps the old value of whatever a change leaves out, so nothing is.
@@ -116,12 +130,18 @@ async fn drops(handle: &Handle, index: u32) -> Option<u32> {
     })
 }
 
-/// One direction of a wire: for each stage, its namespace and its interface.
-pub(super) struct Lane(pub [(Handle, u32); 2]);
+/// One direction of a wire.
+pub(super) struct Lane {
+    pub hub: Handle,
+    pub from: Port,
+    pub has_queue: bool,
+}
 
 impl Lane {
+    /// Those of the queue, and those of the line.
     pub(super) async fn drops(&self) -> [u32; 2] {
-        let [line, queue] = &self.0;
-        [drops(&line.0, line.1).await, drops(&queue.0, queue.1).await].map(Option::unwrap_or_default)
+        let queue =
+            if self.has_queue { drops(&self.hub, Device::Queue(self.from).index()).await } else { None };
+        [queue, drops(&self.hub, self.from.peer().index()).await].map(Option::unwrap_or_default)
     }
 }
