@@ -9,8 +9,8 @@
 //!
 //! netem's one limit counts packets that are being delayed along with those that wait for the rate. With a
 //! stage for each, the line can be as long as it needs to be and the queue is still exactly `queue`. The
-//! stages need a device each, because kernels refuse a netem that duplicates in one tree with another. A link
-//! gets `q0` and `q1` when it first has a rate.
+//! stages need a device each, because some kernels refuse a netem that duplicates in one tree with another.
+//! A link gets `q0` and `q1` when it first has a rate.
 
 use std::time::Duration;
 

@@ -1,14 +1,20 @@
 //! The netem engine, in a guest.
 
+mod benchmarks;
+mod chain;
+mod namespaces;
+mod segmentation;
+
 use serde_json::json;
 
-use crate::support::{Run, guest, whole_machine};
+use self::namespaces::Namespace;
+use crate::support::{Run, guest, succeed, until, whole_machine};
 
 #[test]
 fn alone_the_link_tests_pass_and_tc_shows_the_qdisc() {
     let _machine = whole_machine();
     if !guest::is_inside() {
-        return guest::test(&["links::", "netem::"], 11);
+        return guest::test(&["links::", "netem::"], 13);
     }
     let lab = "
 routing: none
@@ -20,17 +26,26 @@ events:
   - {at: 0s, link: [a, c], set: {delay: 7ms, loss: 0%, duplicate: 0%, corrupt: 0%, reorder: 0%}}
 ";
     let mut run = Run::lab(lab);
-    run.until("a", "tc qdisc show dev eth2 | grep 'delay 7ms'");
-    let shown = run.sh("a", "tc qdisc show");
-    println!("{shown}");
-    let line = |interface: &str| {
-        shown.lines().find(|line| line.contains(interface) && line.contains("root")).unwrap()
-    };
+    let hub = Namespace::hub(&run);
+    let qdisc = |device: &str| hub.sh(&format!("tc qdisc show dev {device} root"));
+    until("the event changed the link", || qdisc("p3").contains("delay 7ms"));
+    println!("{}", hub.sh("tc qdisc show"));
     let options =
         ["delay 20ms  2ms", "loss gemodel p 16.6667% r 25%", "duplicate 1%", "reorder 3%", "corrupt 2%"];
-    assert!(line("eth1").contains("netem") && options.iter().all(|option| line("eth1").contains(option)));
-    assert!(!["loss", "duplicate", "reorder", "corrupt"].iter().any(|option| line("eth2").contains(option)));
-    assert!(line("eth3").contains("noqueue"));
+    let [impaired, changed] = ["p1", "p3"].map(qdisc);
+    assert!(impaired.contains("netem") && options.iter().all(|option| impaired.contains(option)));
+    assert!(!["loss", "duplicate", "reorder", "corrupt"].iter().any(|option| changed.contains(option)));
+    assert!(qdisc("q0").contains("rate 5Mbit") && qdisc("p5").contains("noqueue"));
+    assert!(!run.sh("a", "tc qdisc show").contains("netem"));
+
+    // A link can get its queues while it is cut, and is then cut ahead of them.
+    let answers = || run.exec("a", "ping -c 1 -W 1 -L ff02::1%eth2").status.success();
+    for change in ["--state cut", "--rate 1mbit", "--queue 9"] {
+        succeed(&mut run.about(&format!("link a c {change}")));
+    }
+    assert!(qdisc("q2").contains("loss 100%") && !qdisc("p3").contains("loss") && !answers());
+    succeed(&mut run.about("link a c --state up"));
+    until("the link carried a ping", answers);
 
     run.sh("a", "ping -c 300 -i 0.002 -W 1 ff02::1%eth1");
     let forward = |event: &serde_json::Value| event["links"][0]["forward"].clone();
@@ -46,8 +61,10 @@ events:
     let roomy = std::fs::read(backlog).unwrap();
     std::fs::write(backlog, "1").unwrap();
     let mut run = Run::lab(lab);
-    run.sh("a", "ping -q -c 3000 -l 3000 -W 3 ff02::1%eth1");
-    run.until("a", "tc -s qdisc show dev eth1 | grep 'backlog 0b'");
+    // Should the first port drop one, ping sends the rest a second apart.
+    run.exec("a", "ping -q -c 3000 -l 3000 -w 3 ff02::1%eth1");
+    let hub = Namespace::hub(&run);
+    until("the line was empty", || hub.sh("tc -s qdisc show dev p1 root").contains("backlog 0b"));
     std::fs::write(backlog, roomy).unwrap();
     assert!(run.interrupt().output.contains("raise net.core.netdev_max_backlog"));
 
