@@ -6,7 +6,9 @@ use std::io::{self, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 
 use nix::errno::Errno;
+use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::sys::socket::{setsockopt, sockopt};
+use nix::unistd::Pid;
 
 use super::chain::{Chain, FAR_END};
 use super::namespaces::Namespace;
@@ -60,8 +62,17 @@ fn send_buffers(chain: &Chain, sender: &Namespace, address: &str, at_least: usiz
     let inbox = chain.c.within(|| UdpSocket::bind((address, 0)))?;
     setsockopt(&inbox, sockopt::RcvBufForce, &(8 << 20))?;
     inbox.set_nonblocking(true)?;
-    let any = if address.contains(':') { "[::]:0" } else { "0.0.0.0:0" };
-    let (outbox, to) = (sender.within(|| UdpSocket::bind(any))?, inbox.local_addr()?);
+    sender.within(|| exchange(&inbox, at_least))
+}
+
+fn exchange(inbox: &UdpSocket, at_least: usize) -> io::Result<Vec<usize>> {
+    // Each CPU has its own backlog, so a sender that moved to another could overtake its own packets.
+    let mut here = CpuSet::new();
+    here.set(sched_getcpu()?)?;
+    sched_setaffinity(Pid::from_raw(0), &here)?;
+    let to = inbox.local_addr()?;
+    let any = if to.is_ipv6() { "[::]:0" } else { "0.0.0.0:0" };
+    let outbox = UdpSocket::bind(any)?;
     setsockopt(&outbox, sockopt::UdpGsoSegment, &(DATAGRAM as i32))?;
     let payload: Vec<_> = (0..DATAGRAMS as u16).flat_map(|n| n.to_be_bytes().repeat(DATAGRAM / 2)).collect();
     for buffer in payload.chunks(PER_BUFFER * DATAGRAM) {
