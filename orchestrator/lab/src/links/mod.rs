@@ -185,7 +185,7 @@ impl Links {
     }
 
     /// Starts measuring afresh the links that were set. One reading of the counters serves them all.
-    pub(crate) async fn restart_meters(&mut self, _namespaces: &[Namespace]) -> anyhow::Result<()> {
+    pub(crate) async fn restart_meters(&mut self) -> anyhow::Result<()> {
         if self.changed.is_empty() {
             return Ok(());
         }
@@ -283,10 +283,7 @@ impl Links {
     }
 
     /// Reads every port's counters, for [`Self::measure`].
-    pub(crate) fn count(
-        &self,
-        _namespaces: &[Namespace],
-    ) -> impl Future<Output = anyhow::Result<Vec<Counters>>> + use<> {
+    pub(crate) fn count(&self) -> impl Future<Output = anyhow::Result<Vec<Counters>>> + use<> {
         let (counters, plan) = (self.hub.counters(self.wires.len()), Arc::clone(&self.plan));
         let lanes: Vec<_> = (0..2 * self.wires.len()).map(|port| self.lane(Port(port))).collect();
         async move {

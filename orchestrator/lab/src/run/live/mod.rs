@@ -231,7 +231,7 @@ impl Live {
                 Step::Run { node, command, expectation } => self.start_command(node, command, expectation)?,
             }
         }
-        self.links.restart_meters(&self.namespaces).await?;
+        self.links.restart_meters().await?;
         ensure!(self.links.is_alive(), "the link engine stopped");
         ensure!(self.radios.is_alive(), "the radio medium stopped");
         self.recorder.flush().context("cannot write events.jsonl")
@@ -304,8 +304,7 @@ impl Live {
     }
 
     fn sample(&self) -> impl Future<Output = anyhow::Result<Sample>> + use<> {
-        let (at, counters, statuses) =
-            (Instant::now(), self.links.count(&self.namespaces), self.daemons.read_statuses());
+        let (at, counters, statuses) = (Instant::now(), self.links.count(), self.daemons.read_statuses());
         let tallies = self.radios.count(&self.namespaces);
         async move {
             Ok(Sample { at, counters: counters.await?, tallies: tallies.await?, statuses: statuses.await })
@@ -317,7 +316,7 @@ impl Live {
         match messages {
             Message::DaemonEnded(node, _) if self.daemons.reap(node) => {
                 self.update_node(node).await?;
-                self.links.restart_meters(&self.namespaces).await?;
+                self.links.restart_meters().await?;
             }
             Message::DaemonEnded(node, ended) => {
                 let text =
