@@ -8,6 +8,7 @@ mod availability;
 mod event;
 mod expectations;
 mod fib;
+mod flow_figures;
 mod layout;
 mod link_estimates;
 mod meter;
@@ -18,7 +19,9 @@ mod policy;
 mod probes;
 mod radio_links;
 mod radio_range;
+mod reachability;
 mod recorder;
+mod repairs;
 mod report;
 mod routes;
 mod state;
@@ -31,19 +34,21 @@ mod walk;
 
 pub use event::{
     DatWindow, Ending, Estimate, Event, Kind, Lab, LabChannel, LabFlow, LabLink, LabNode, LinkSample,
-    Measured, NodeState, ProbeRound, Queue, QueueHop, RadioSample, Reachability, Reception,
+    Measured, NodeState, Queue, QueueHop, RadioSample, Reception,
 };
 pub use fib::{
     LOCAL_TABLE, MAIN_TABLE, RouteChange, RouteEntry, RouteKind, Rule, RuleAction, TableRoute, Tables,
 };
+pub use flow_figures::{FlowFigures, PacketCounts};
 pub use layout::layout;
 pub use link_estimates::AdvertisedLink;
 pub use meshbed_model::Family;
-pub use meter::{FlowFigures, Meter, Meters, PacketCounts};
+pub use meter::{Meter, Meters};
 pub use observer::Faults;
 pub use packet_check::{Ping, PingResult};
 pub use policy::{Exception, NextHop, Policy};
 pub use probes::{Probe, Round};
+pub use reachability::{ProbeRound, Reachability};
 pub use recorder::{Conclusion, Recorder, Sink};
 pub use report::Report;
 pub use state::{State, Verdict};

@@ -128,16 +128,10 @@ pub struct Faults {
 }
 
 impl State {
-    /// The one address family in which packets arrive between all connected nodes, if in the other most do not.
-    pub(crate) fn only_working_family(&self) -> Option<Family> {
-        let pairs = self.reachability.filter(|now| now.pairs > 0 && self.lab.family.is_none())?.pairs;
-        let arriving = Family::BOTH.map(|family| {
-            let all = (0..self.nodes.len()).flat_map(|to| fates(self, to, family));
-            all.filter(|fate| matches!(fate, Fate::Arrives { hops: 1.. })).count() as u64
-        });
-        Family::BOTH
-            .into_iter()
-            .find(|&one| arriving[one as usize] >= pairs && 2 * arriving[1 - one as usize] < pairs)
+    /// How many pairs the routes deliver in one family.
+    pub(crate) fn delivered_in(&self, family: Family) -> u64 {
+        let all = (0..self.nodes.len()).flat_map(|to| fates(self, to, family));
+        all.filter(|fate| matches!(fate, Fate::Arrives { hops: 1.. })).count() as u64
     }
 
     /// Follows every route, which takes time with the square of the lab.

@@ -102,6 +102,11 @@ impl ProbeObserver {
         Round { probes: probes.collect(), gap: Duration::from_secs_f64(rate.recip()) }
     }
 
+    /// How many pairs the last round found to be delivered in one family.
+    pub(crate) fn delivered_in(&self, family: Family) -> u64 {
+        self.delivered.iter().filter(|&&(.., its)| its == family as usize).count() as u64
+    }
+
     /// Takes the outcome of a round: for each probe, how many packets were sent and whether one arrived.
     pub(crate) fn conclude(
         &mut self,

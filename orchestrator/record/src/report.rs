@@ -7,7 +7,7 @@ use meshbed_model::{Figure, Observer};
 use serde::{Deserialize, Serialize};
 
 use crate::event::LabChannel;
-use crate::state::ActionDone;
+use crate::repairs::ActionDone;
 use crate::{Ending, FORMAT, FlowFigures, State};
 
 /// The conclusions of a run.

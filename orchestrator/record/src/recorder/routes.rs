@@ -63,10 +63,22 @@ impl Recorder {
         }
     }
 
+    /// The one address family in which packets arrive between all connected nodes, if in the other most do not.
+    fn only_working_family(&self) -> Option<Family> {
+        let found = self.state.reachability.filter(|now| now.pairs > 0 && self.state.lab.family.is_none())?;
+        let arriving = Family::BOTH.map(|family| match found.probes {
+            Some(_) => self.probes.delivered_in(family),
+            None => self.state.delivered_in(family),
+        });
+        Family::BOTH.into_iter().find(|&one| {
+            arriving[one as usize] >= found.pairs && 2 * arriving[1 - one as usize] < found.pairs
+        })
+    }
+
     /// Says so if the routing seems to be for one address family alone.
     pub(super) fn suggest_families(&mut self, now: Duration) {
         if self.state.converged_s.is_none()
-            && let Some(family) = self.state.only_working_family()
+            && let Some(family) = self.only_working_family()
         {
             let word = family.to_string().to_lowercase();
             let text =

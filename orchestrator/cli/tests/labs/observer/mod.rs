@@ -61,13 +61,15 @@ fn routes_in_another_table_count_and_are_listed() {
 #[test]
 fn quiet_a_protocol_of_one_family_passes_with_the_key_that_is_suggested_without_it() {
     let _machine = quiet_machine();
-    let [mut without, mut with] = ["", "families: [ipv4]"].map(|key| Run::lab(&(case("ipv4-only") + key)));
-    let finished = without.wait();
-    assert!(
-        finished.code == Some(1) && finished.output.contains("add `families: [ipv4]`"),
-        "{}",
-        finished.output
-    );
+    let [by_routes, by_probes, mut with] =
+        ["", "observe: probes", "families: [ipv4]"].map(|key| Run::lab(&(case("ipv4-only") + key)));
+    for finished in [by_routes, by_probes].map(|mut without| without.wait()) {
+        assert!(
+            finished.code == Some(1) && finished.output.contains("add `families: [ipv4]`"),
+            "{}",
+            finished.output
+        );
+    }
     with.wait().passed();
     assert!(with.read("out/lab.yaml").contains("families:\n- ipv4"));
 }
