@@ -66,6 +66,10 @@ impl Recorder {
     /// The one address family in which packets arrive between all connected nodes, if in the other most do not.
     fn only_working_family(&self) -> Option<Family> {
         let found = self.state.reachability.filter(|now| now.pairs > 0 && self.state.lab.family.is_none())?;
+        // Routes that lead nowhere are a fault, and no sign of a protocol for one family.
+        if 2 * (found.black_holes + found.loops) > found.pairs {
+            return None;
+        }
         let arriving = Family::BOTH.map(|family| match found.probes {
             Some(_) => self.probes.delivered_in(family),
             None => self.state.delivered_in(family),

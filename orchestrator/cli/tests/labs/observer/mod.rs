@@ -45,7 +45,9 @@ fn one_dead_next_hop_of_two_is_a_black_hole() {
     assert_eq!(succeed(&mut run.about("routes a")).matches(" multipath ").count(), 2);
     let hole = run.event("reachability", |event| event["black_holes"] == 2)["t"].as_f64();
     run.event("flow", |event| event["t"].as_f64() > hole);
-    assert_eq!(verdicts(&run.interrupt().report), [false, false]);
+    let finished = run.interrupt();
+    assert_eq!(verdicts(&finished.report), [false, false]);
+    assert!(!finished.output.contains("add `families"), "{}", finished.output);
 }
 
 #[test]
