@@ -13,6 +13,8 @@ links:
 flows:
   # A longer flow crowds the hellos out of the slow link, and then every metric leaves it now and then.
   - {name: bulk, from: a, to: b, kind: udp, rate: 40mbit, start: 20s, stop: 24s}
+  # This has each hop's address resolved by then. On these links that often takes a second try, a second later.
+  - {name: warm-up, from: a, to: b, kind: ping, start: 15s, stop: 20s}
 expect:
   - {by: 15s, converged: true}
   - {flow: bulk, goodput: {min: 20mbit}}

@@ -97,7 +97,7 @@ flows:\n{}",
 #[test]
 fn packets_are_lost_unless_they_arrive_after_the_end() {
     let _machine = shared_machine();
-    // One link is cut with a second's packets on it, and the other is not.
+    // Both links hold a second's packets, and one of them is cut.
     let lab = "
 duration: 8s
 routing: {protocol: babel, hello-interval: 10s}

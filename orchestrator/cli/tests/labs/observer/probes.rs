@@ -53,16 +53,12 @@ fn probes_cross_a_bridge_and_claim_nothing_of_paths() {
 fn probes_time_a_repair_and_are_counted_as_the_kernel_counts_them() {
     let _machine = shared_machine();
     let mut run = pair("delay: 2ms");
-    succeed(&mut run.about("link a b --state cut"));
-    // With no link there are no pairs to fail, so the fault is one that only packets show.
-    succeed(&mut run.about("link a b --state up"));
-    let broken = time(&run.event("action", |event| event["text"].as_str().unwrap().ends_with("up")));
+    // Only packets show this fault. The action beside it is what its repair is timed from.
     run.sh("b", "ip address del 10.0.0.2/32 dev lo");
-    let seen = run.event("reachability", |event| {
-        time(event) > broken && event["delivered"] == 0 && event["pairs"] == 2
-    });
     succeed(&mut run.about("link a b --delay 3ms"));
-    run.event("reachability", |event| event["probes"]["began_s"].as_f64() > Some(time(&seen) + 1.0));
+    let acted = time(&run.event("action", |_| true));
+    let seen = run.event("reachability", |event| event["probes"]["began_s"].as_f64() > Some(acted + 1.0));
+    assert_eq!(json!([seen["delivered"], seen["pairs"]]), json!([0, 2]));
     run.sh("b", "ip address add 10.0.0.2/32 dev lo");
     let mended = run.event("reachability", |event| time(event) > time(&seen) && event["delivered"] == 2);
 
