@@ -7,12 +7,10 @@ use std::time::Duration;
 use meshbed_model::{Flow, FlowId, Traffic};
 
 use crate::flow_figures::{FlowFigures, PacketCounts, Tally};
+use crate::transit::SLACK;
 
 /// The words of [`Meter::arrived`]. A packet that is overtaken by four million others stays lost.
 const WINDOW_WORDS: usize = 1 << 16;
-
-/// What a busy host may add to a packet's delay.
-const SLACK: Duration = Duration::from_millis(50);
 
 /// The meters of a run's flows, for the recorder and whichever threads carry the traffic.
 #[derive(Clone)]
@@ -177,19 +175,19 @@ impl Meter {
     /// earlier one until `held`.
     pub(crate) fn awaited_until(
         &self,
-        held: Duration,
+        held: impl FnOnce() -> Duration,
         transit: impl FnOnce() -> Duration,
     ) -> Option<Duration> {
-        let overdue = self.last_sent + self.slowest.mul_f64(1.25) + SLACK;
         if self.total.packets + self.late.unwrap_or(0) == self.sent {
-            None
-        } else if self.frontier == self.sent && held < self.last_sent {
-            // The missing ones have been overtaken, and can only be on a slower path that was in use before.
-            Some(overdue)
-        } else {
-            // A queue that still grows, or a path that has just changed, is slower than anything seen.
-            Some(overdue.max(self.last_arrival).max(held) + transit() + SLACK)
+            return None;
         }
+        let (held, overdue) = (held(), self.last_sent + self.slowest.mul_f64(1.25) + SLACK);
+        if self.frontier == self.sent && held < self.last_sent {
+            // The missing ones have been overtaken, and can only be on a slower path that was in use before.
+            return Some(overdue);
+        }
+        // A queue that still grows, or a path that has just changed, is slower than anything seen.
+        Some(overdue.max(self.last_arrival).max(held) + transit() + SLACK)
     }
 
     /// The flow's time as the receiver sees it. By the sender's, a queue that drains after the stop would

@@ -6,7 +6,7 @@ use std::time::Duration;
 use meshbed_model::units::seconds;
 use meshbed_model::{Family, NodeId};
 
-use crate::transit::tries;
+use crate::transit::{SLACK, tries};
 use crate::true_graph::{CONNECTING, TrueGraph};
 use crate::{ProbeRound, Reachability, State};
 
@@ -16,8 +16,6 @@ const MAX_RATE_WITH_RADIOS: f64 = 100.0;
 const MIN_RATE: f64 = 5.0;
 /// Of the slowest wire.
 const MAX_SHARE: f64 = 0.05;
-/// What a busy host may add to a probe's delay.
-const SLACK: Duration = Duration::from_millis(50);
 const RETRY: Duration = Duration::from_millis(20);
 /// A pair that was delivered is given at least so many tries, for a queue that has just filled.
 const MIN_TRIES: u32 = 8;

@@ -7,6 +7,8 @@ use meshbed_model::{Family, Link, LinkId, NodeId, Observer};
 
 use crate::State;
 
+/// What a busy host may add to a packet's delay.
+pub(crate) const SLACK: Duration = Duration::from_millis(50);
 /// Queues are seldom all full, and waiting for that would hold up the end of many runs.
 const MAX_QUEUEING: Duration = Duration::from_secs(3);
 /// A recording can hold any settings, and no sum of them may overflow.
@@ -19,7 +21,7 @@ const SMALL_FRAME_BITS: f64 = 8.0 * 74.0;
 
 impl State {
     /// Which end of a link a node is.
-    pub(crate) fn side(&self, node: NodeId, link: LinkId) -> usize {
+    pub fn side(&self, node: NodeId, link: LinkId) -> usize {
         usize::from(self.lab.links[link].ends[0] != node)
     }
 

@@ -79,10 +79,8 @@ fn describe(plan: &Plan) {
 /// How each of two radios hears the other at time 0, if either does.
 fn receptions(plan: &Plan, link: &Link, pair: RadioPair) -> Option<[String; 2]> {
     let channel = &plan.channels[pair.channel];
-    let signal = channel
-        .signal(link.ends.map(|node| plan.nodes[node].position.unwrap_or_default()), pair.shadowing_db);
-    let heard = link.impairments.map(|settings| {
-        let path = Path::new(channel, &settings, signal)?;
+    let heard = [0, 1].map(|side| {
+        let path = Path::at_start(plan, link, side)?;
         let loss = (100.0 * (1.0 - path.delivery(channel))).round();
         (loss < 100.0)
             .then(|| format!("signal {:.0}dBm, rate {}, loss {loss}%", path.signal_dbm, path.rate.bitrate()))

@@ -103,9 +103,7 @@ fn bitrates(plan: &Plan, id: NodeId) -> Vec<(String, String)> {
 
 /// The rate at which one end of a pair of radios sends at time 0, unless either roams or the kernel chooses it.
 fn fixed_radio_rate(plan: &Plan, link: &Link, side: usize) -> Option<Bitrate> {
-    let (pair, nodes) = (link.pair?, link.ends.map(|node| &plan.nodes[node]));
-    let channel = &plan.channels[pair.channel];
-    let signal = channel.signal(nodes.map(|node| node.position.unwrap_or_default()), pair.shadowing_db);
-    let is_fixed = channel.medium == Medium::Builtin && nodes.iter().all(|node| node.motion.is_none());
-    Path::new(channel, &link.impairments[side], signal).filter(|_| is_fixed).map(|path| path.rate.bitrate())
+    let is_fixed = plan.channels[link.pair?.channel].medium == Medium::Builtin
+        && link.ends.iter().all(|&node| plan.nodes[node].motion.is_none());
+    Path::at_start(plan, link, side).filter(|_| is_fixed).map(|path| path.rate.bitrate())
 }

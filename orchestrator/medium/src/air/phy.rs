@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use meshbed_model::units::Bitrate;
-use meshbed_model::{Channel, Impairment};
+use meshbed_model::{Channel, Impairment, Link, Plan};
 
 pub(super) const SLOT: Duration = Duration::from_micros(9);
 pub(super) const SIFS: Duration = Duration::from_micros(16);
@@ -14,7 +14,7 @@ pub(super) const ACK_BYTES: usize = 14;
 /// What a data frame adds to an IP packet: the MAC header, LLC/SNAP and the checksum.
 pub const FRAME_OVERHEAD: usize = 24 + 8 + 4;
 /// Rates are chosen, and links judged, for frames of this length.
-const FULL_FRAME: usize = meshbed_model::Link::DEFAULT_MTU as usize + FRAME_OVERHEAD;
+const FULL_FRAME: usize = Link::DEFAULT_MTU as usize + FRAME_OVERHEAD;
 
 /// The SNR at which each rate loses a tenth of its 1000-byte frames. These are the standard's receiver
 /// sensitivities over its noise floor of -91 dBm, without the 5 dB that it leaves for implementation losses.
@@ -93,6 +93,14 @@ impl Path {
         let fixed = settings.rate.or(channel.rate).map(Rate::up_to);
         let rate = fixed.unwrap_or_else(|| Rate::best(signal_dbm - channel.noise_dbm));
         Some(Self { signal_dbm, rate, loss: settings.loss.get() })
+    }
+
+    /// The path from one end of a pair of radios to the other, at time 0.
+    pub fn at_start(plan: &Plan, link: &Link, side: usize) -> Option<Self> {
+        let (pair, places) =
+            (link.pair?, link.ends.map(|node| plan.nodes[node].position.unwrap_or_default()));
+        let channel = &plan.channels[pair.channel];
+        Self::new(channel, &link.impairments[side], channel.signal(places, pair.shadowing_db))
     }
 
     /// The chance that one transmission of a full frame crosses a quiet channel, as unicast or as broadcast,

@@ -51,12 +51,15 @@ impl Recorder {
     pub fn packets_awaited_until(&self) -> Option<Duration> {
         let held = LazyCell::new(|| self.state.stragglers_until());
         let awaited = self.steered().flows.iter().enumerate().filter_map(|(id, flow)| {
-            self.meters.get(id).awaited_until(*held, || {
-                let there = self.state.links_between(flow.from, flow.to, flow.family);
-                let is_echoed = matches!(flow.traffic, Traffic::Ping { .. });
-                let back = is_echoed.then(|| self.state.links_between(flow.to, flow.from, flow.family));
-                self.state.longest_transit(&[there, back.unwrap_or_default()].concat())
-            })
+            self.meters.get(id).awaited_until(
+                || *held,
+                || {
+                    let there = self.state.links_between(flow.from, flow.to, flow.family);
+                    let is_echoed = matches!(flow.traffic, Traffic::Ping { .. });
+                    let back = is_echoed.then(|| self.state.links_between(flow.to, flow.from, flow.family));
+                    self.state.longest_transit(&[there, back.unwrap_or_default()].concat())
+                },
+            )
         });
         Some(awaited.max()?.min(self.flows_ended? + MAX_DRAIN))
     }

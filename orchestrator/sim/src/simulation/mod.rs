@@ -229,7 +229,7 @@ impl Simulation {
     }
 
     fn side(&self, link: LinkId, node: NodeId) -> usize {
-        usize::from(self.plan.links[link].ends[1] == node)
+        self.recorder.state().side(node, link)
     }
 
     fn review_soon(&mut self) {

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use libc::{BPF_B, BPF_H, BPF_IND, BPF_JSET, BPF_LD, BPF_LDX, BPF_MSH, BPF_RET};
 use socket2::{SockFilter, Type};
 
+use super::bpf::{Code, assemble, branch, if_equal, load, load_ancillary, reject, statement};
+use super::classify::{IPV4, IPV6};
 use super::{Counter, listen};
 use crate::node::Namespace;
 
@@ -11,35 +14,19 @@ use crate::node::Namespace;
 const HEAD: u32 = 6;
 
 /// Classic BPF that passes the start of an outgoing IP packet to UDP `port`.
-fn filter(port: u16) -> [SockFilter; 18] {
-    use libc::{
-        BPF_ABS, BPF_B, BPF_H, BPF_IND, BPF_JA, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_LD, BPF_LDX, BPF_MSH, BPF_RET,
-    };
-    let plain = |code: u32, value: u32| SockFilter::new(code as u16, 0, 0, value);
-    let jump = |test: u32, value: u32, yes, no| SockFilter::new((BPF_JMP | test) as u16, yes, no, value);
-    let ancillary = |what: i32| plain(BPF_LD | BPF_ABS, (libc::SKF_AD_OFF + what).cast_unsigned());
-    let udp = libc::IPPROTO_UDP.cast_unsigned();
-    [
-        ancillary(libc::SKF_AD_PKTTYPE),
-        jump(BPF_JEQ, libc::PACKET_OUTGOING.into(), 0, 15),
-        ancillary(libc::SKF_AD_PROTOCOL),
-        jump(BPF_JEQ, libc::ETH_P_IPV6.cast_unsigned(), 0, 4),
-        plain(BPF_LD | BPF_B | BPF_ABS, 6),
-        jump(BPF_JEQ, udp, 0, 11),
-        plain(BPF_LD | BPF_H | BPF_ABS, 42),
-        plain(BPF_JMP | BPF_JA, 7),
-        jump(BPF_JEQ, libc::ETH_P_IP.cast_unsigned(), 0, 8),
-        plain(BPF_LD | BPF_B | BPF_ABS, 9),
-        jump(BPF_JEQ, udp, 0, 6),
-        // A later fragment has no UDP header.
-        plain(BPF_LD | BPF_H | BPF_ABS, 6),
-        jump(BPF_JSET, 0x1fff, 4, 0),
-        plain(BPF_LDX | BPF_B | BPF_MSH, 0),
-        plain(BPF_LD | BPF_H | BPF_IND, 2),
-        jump(BPF_JEQ, port.into(), 0, 1),
-        plain(BPF_RET, HEAD),
-        plain(BPF_RET, 0),
-    ]
+fn filter(port: u16) -> Vec<SockFilter> {
+    let if_udp = |at, body| [load(BPF_B, at), if_equal(libc::IPPROTO_UDP.cast_unsigned(), body)].concat();
+    let if_to_port = |load_port: Code| [load_port, if_equal(port.into(), statement(BPF_RET, HEAD))].concat();
+    let behind_options = [statement(BPF_LDX | BPF_B | BPF_MSH, 0), statement(BPF_LD | BPF_H | BPF_IND, 2)];
+    // A later fragment has no UDP header.
+    let ipv4 =
+        [load(BPF_H, 6), branch(BPF_JSET, 0x1fff, false, if_to_port(behind_options.concat()))].concat();
+    let if_ethertype =
+        |kind: u16, body| [load_ancillary(libc::SKF_AD_PROTOCOL), if_equal(kind.into(), body)].concat();
+    let either =
+        [if_ethertype(IPV6, if_udp(6, if_to_port(load(BPF_H, 42)))), if_ethertype(IPV4, if_udp(9, ipv4))];
+    let outgoing = if_equal(libc::PACKET_OUTGOING.into(), either.concat());
+    assemble([load_ancillary(libc::SKF_AD_PKTTYPE), outgoing, reject()].concat())
 }
 
 impl Counter {
